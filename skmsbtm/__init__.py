@@ -1,0 +1,26 @@
+"""Probabilistic downscaling from few examples with multi-scale Bayesian transport maps."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from . import datasets
+    from ._transport.estimator import MultiScaleTransportMap
+
+__version__ = "0.1.0"
+__all__ = ["MultiScaleTransportMap", "datasets"]
+
+# Names load on first use: scikit-learn and numba take a second to import.
+_HOMES = {"MultiScaleTransportMap": "._transport.estimator"}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(_HOMES[name], __name__), name)
+    if name in __all__:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Compiled kernels. They know arrays only, run serially and release the GIL."""

@@ -1,0 +1,138 @@
+"""Pushing fields through the map: factor a block of locations, use it for all fields, move on.
+
+In the factorisation the lanes are locations. In the push they are fields or draws, held in
+`state[location, group, lane]`.
+"""
+
+from typing import Any
+
+from .._typing import Array
+from .dense import matrix, solve_shared
+from .jit import helper, inline, kernel
+from .lanes import LANES, load, splat, spread, sqrt, store
+from .regression import (
+    LINEAR,
+    NOISY,
+    NONLINEAR,
+    NORMS,
+    ONES,
+    TARGET,
+    Workspace,
+    condition,
+    matern,
+    workspace,
+)
+
+INPUT = 2  # The row of the scratch matrix `x` with the input; rows 0 and 1 hold it weighted.
+
+
+@helper
+def read_input(state: Array, group: int, index: Array, x: Array) -> None:
+    """Read the neighbours' values. The last entry of `index` is the location itself."""
+    m = len(index) - 1
+    for k in range(m):
+        store(x, load(state, index[k], group) if index[k] >= 0 else splat(0.0), INPUT, k)
+
+
+@inline
+def weigh_input(relevance: Array, x: Array) -> Any:
+    """Weight the input by two relevances. Return its squared norm under all three."""
+    linear = nonlinear = noisy = splat(0.0)
+    for k in range(relevance.shape[1]):
+        value = load(x, INPUT, k)
+        first, second = relevance[LINEAR, k] * value, relevance[NONLINEAR, k] * value
+        store(x, first, LINEAR, k)
+        store(x, second, NONLINEAR, k)
+        linear += first * value
+        nonlinear += second * value
+        noisy += relevance[NOISY, k] * value * value
+    return linear, nonlinear, noisy
+
+
+@helper
+def cross_products(fields: Array, lane: int, m: int, x: Array, out: Array) -> None:
+    """Multiply both weighted inputs with each row of `fields[field, column, lane]`."""
+    for j in range(0, len(fields), 4):
+        s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = splat(0.0)
+        for k in range(m):
+            u, v = load(x, LINEAR, k), load(x, NONLINEAR, k)
+            a0, a1 = spread(fields, j, k, lane), spread(fields, j + 1, k, lane)
+            a2, a3 = spread(fields, j + 2, k, lane), spread(fields, j + 3, k, lane)
+            s0, s1, s2, s3 = s0 + a0 * u, s1 + a1 * u, s2 + a2 * u, s3 + a3 * u
+            t0, t1, t2, t3 = t0 + a0 * v, t1 + a1 * v, t2 + a2 * v, t3 + a3 * v
+        linear, nonlinear = (s0, s1, s2, s3), (t0, t1, t2, t3)
+        for offset in range(4):
+            store(out, linear[offset], LINEAR, j + offset)
+            store(out, nonlinear[offset], NONLINEAR, j + offset)
+
+
+@helper
+def _moments(
+    n: int, relevance: Array, summary: Array, lane: int, work: Workspace, x: Array, v: Array
+) -> Any:
+    """Return the centre and the scale of Student's t at one location, for a group of inputs."""
+    precision, sigma2 = spread(summary, 0, 0, lane), spread(summary, 0, 1, lane)
+    linear, nonlinear, noisy = weigh_input(relevance, x)
+    cross_products(work.scaled, lane, relevance.shape[1], x, v)
+    for j in range(n):
+        squared = nonlinear + spread(work.vectors, NORMS, j, lane) - 2.0 * load(v, NONLINEAR, j)
+        store(v, (load(v, LINEAR, j) + sigma2 * matern(squared)[0]) * precision, LINEAR, j)
+    solve_shared(work.factor, lane, len(work.factor), v, LINEAR)
+    centre, explained, level = spread(summary, 0, 2, lane), splat(0.0), splat(1.0)
+    for j in range(n):
+        value = load(v, LINEAR, j)
+        centre += value * spread(work.vectors, TARGET, j, lane)
+        level -= value * spread(work.vectors, ONES, j, lane)
+        explained += value * value
+    variance = 1.0 + noisy + max((linear + sigma2) * precision - explained, 0.0)
+    variance += level * level * spread(summary, 0, 3, lane)
+    return centre, sqrt(variance * spread(summary, 0, 4, lane))
+
+
+@inline
+def finish(state: Array, own: int, group: int, centre: Any, scale: Any, out: Array, i: int) -> None:
+    """Turn the t variate in `state` into a value; or, given `out`, do the reverse."""
+    if out.size == 0:
+        store(state, centre + scale * load(state, own, group), own, group)
+    else:
+        store(out, (load(state, own, group) - centre) / scale, 0, i, group)
+        store(out, scale, 1, i, group)
+
+
+@kernel
+def push(
+    data: Array,
+    relevance: Array,
+    prior: Array,
+    alpha: float,
+    intercept: bool,
+    index: Array,
+    state: Array,
+    out: Array,
+) -> None:
+    """Visit the locations in `index`, in order, for every field in `state`.
+
+    If `out` is empty, each location's t variates in `state` become its values. Otherwise `state`
+    is only read, and `out[0]` and `out[1]` receive the t variates and the predictive scales.
+    """
+    m, n = data.shape[1] - 1, data.shape[2]
+    work = workspace(n, m)
+    x, v, summary = matrix(3, m), matrix(2, len(work.factor)), matrix(1, 5)
+    for block in range(len(data)):
+        e, sigma2 = load(prior, 0, block), load(prior, 1, block)
+        quadratic, b, inverse_s = condition(data[block], relevance, e, sigma2, intercept, work)
+        store(summary, 1.0 / e, 0, 0)
+        store(summary, sigma2, 0, 1)
+        store(summary, b, 0, 2)
+        store(summary, inverse_s, 0, 3)
+        beta_post = e * (alpha - 1.0) + 0.5 * quadratic
+        store(summary, beta_post / (alpha + 0.5 * (n - intercept)), 0, 4)
+        for k in range(m):
+            for j in range(n):
+                store(work.scaled, load(data, block, k, j), j, k)
+        for i in range(block * LANES, min(len(index), (block + 1) * LANES)):
+            neighbors = index[i]
+            for group in range(state.shape[1]):
+                read_input(state, group, neighbors, x)
+                centre, scale = _moments(n, relevance, summary, i % LANES, work, x, v)
+                finish(state, neighbors[m], group, centre, scale, out, i)

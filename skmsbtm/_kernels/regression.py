@@ -1,0 +1,117 @@
+"""The conjugate Gaussian-process regression of one block of locations on their neighbours.
+
+`data` is `[column, field, lane]`: the m neighbours' values X, then the location's own y.
+`relevance` has one row for each term of
+
+    G = (Σₖ linearₖ·xₖxₖᵀ + σ²·ρ(‖x − x′‖_nonlinear)) / e + diag(1 + Σₖ noisyₖ·xₖ²)
+
+and `prior` is `[(e, σ²), block, lane]`.
+"""
+
+from typing import Any, NamedTuple
+
+from .._typing import Array
+from .dense import cholesky, dot, gram, matrix, padded, solve
+from .jit import helper, inline, kernel
+from .lanes import decay, load, log, splat, sqrt, store
+
+LINEAR, NONLINEAR, NOISY = range(3)
+TARGET, ONES, NORMS = 0, 1, 4
+
+
+class Workspace(NamedTuple):
+    """Scratch matrices, reused from block to block."""
+
+    scaled: Array  # X·√relevance
+    factor: Array  # G, then its Cholesky factor L
+    linear: Array  # the linear term's Gram matrix
+    correlation: Array  # ρ(t)
+    falloff: Array  # exp(−√3·t)
+    vectors: Array  # rows: L⁻¹(y − b), L⁻¹1, two of padding, ‖x‖²_nonlinear
+
+
+@kernel
+def workspace(n: int, m: int) -> Workspace:
+    """Allocate for n fields and m neighbours."""
+    size = padded(n)
+    return Workspace(
+        matrix(size, m),
+        matrix(size, size),
+        matrix(size, size),
+        matrix(size, size),
+        matrix(size, size),
+        matrix(5, size),
+    )
+
+
+@inline
+def matern(squared_distance: Any) -> Any:
+    """Return ρ(t) = (1 + √3·t)·exp(−√3·t), and its exponential factor."""
+    t = sqrt(3.0 * max(squared_distance, 0.0))
+    falloff = decay(t)
+    return falloff + t * falloff, falloff
+
+
+@helper
+def _weighted_gram(data: Array, relevance: Array, scaled: Array, out: Array) -> None:
+    for k in range(len(relevance)):
+        root = sqrt(relevance[k])
+        for j in range(data.shape[1]):
+            store(scaled, root * load(data, k, j), j, k)
+    gram(scaled, len(scaled), len(relevance), False, out)
+
+
+@helper
+def _covariance(data: Array, relevance: Array, e: Any, sigma2: Any, work: Workspace) -> None:
+    n, g, rho, vectors = data.shape[1], work.factor, work.correlation, work.vectors
+    _weighted_gram(data, relevance[LINEAR], work.scaled, work.linear)
+    _weighted_gram(data, relevance[NONLINEAR], work.scaled, rho)
+    precision = 1.0 / e
+    for i in range(n):
+        store(vectors, load(rho, i, i), NORMS, i)
+        for j in range(i + 1):
+            squared = load(vectors, NORMS, i) + load(vectors, NORMS, j) - 2.0 * load(rho, i, j)
+            correlation, falloff = matern(squared)
+            store(rho, correlation, i, j)
+            store(work.falloff, falloff, i, j)
+            store(g, (load(work.linear, i, j) + sigma2 * correlation) * precision, i, j)
+        noise = splat(1.0)
+        for k in range(relevance.shape[1]):
+            noise += relevance[NOISY, k] * load(data, k, i) * load(data, k, i)
+        store(g, load(g, i, i) + noise, i, i)
+    for i in range(n, len(g)):
+        store(g, 1.0, i, i)
+
+
+@helper
+def condition(
+    data: Array, relevance: Array, e: Any, sigma2: Any, intercept: bool, work: Workspace
+) -> Any:
+    """Factor G and whiten y. Return yᵀG⁻¹y, the intercept b, and 1/s with s = 1ᵀG⁻¹1.
+
+    With a flat intercept integrated out, y is taken about b. Without one, b and 1/s are zero.
+    """
+    n, size, vectors = data.shape[1], len(work.factor), work.vectors
+    _covariance(data, relevance, e, sigma2, work)
+    cholesky(work.factor, size, 1.0)
+    for j in range(n):
+        store(vectors, load(data, len(data) - 1, j), TARGET, j)
+        store(vectors, 1.0, ONES, j)
+    solve(work.factor, size, vectors, 4, False)
+    b = inverse_s = splat(0.0)
+    if intercept:
+        inverse_s = 1.0 / dot(vectors, ONES, vectors, ONES, 0, n)
+        b = dot(vectors, ONES, vectors, TARGET, 0, n) * inverse_s
+        for j in range(n):
+            store(vectors, load(vectors, TARGET, j) - b * load(vectors, ONES, j), TARGET, j)
+    return dot(vectors, TARGET, vectors, TARGET, 0, n), b, inverse_s
+
+
+@helper
+def half_log_determinant(factor: Array) -> Any:
+    """Return ½·log|G| from its Cholesky factor."""
+    total = splat(0.0)
+    for i in range(0, len(factor), 4):
+        product = load(factor, i, i) * load(factor, i + 1, i + 1)
+        total -= log(product * load(factor, i + 2, i + 2) * load(factor, i + 3, i + 3))
+    return total
