@@ -1,0 +1,1 @@
+"""Distances, the conditional maximin ordering and neighbour search."""

@@ -1,0 +1,69 @@
+"""Nearest neighbours, nearest first, with ties going to the lowest index and −1 as padding."""
+
+from functools import partial
+
+import numpy as np
+from pykdtree.kdtree import KDTree
+
+from .._kernels.search import select
+from .._parallel import chunks, one_native_thread, thread_map
+from .._typing import Array
+from .metric import RESOLUTION
+
+_CANDIDATES_PER_QUERY = 2**19
+
+
+def nearest(
+    points: Array, queries: Array, m: int, n_jobs: int | None = None, limit: Array | None = None
+) -> Array:
+    """Return the m nearest `points` to each query, among those with an index below its `limit`."""
+    if limit is None:
+        limit = np.full(len(queries), len(points))
+    out = np.full((len(queries), m), -1, dtype=np.int32)
+    if m == 0 or len(points) == 0:
+        return out
+    tree = KDTree(points)
+
+    def settle(k: int, rows: Array) -> Array:
+        with one_native_thread():
+            distance, index = tree.query(queries[rows], k=k)
+        found, shape = np.empty((len(rows), m), dtype=np.int32), (len(rows), k)
+        settled = select(
+            distance.reshape(shape), index.reshape(shape), limit[rows], RESOLUTION, found
+        )
+        out[rows] = found
+        return rows[~settled]
+
+    # The tree breaks ties arbitrarily, so ask for spare candidates, and for more where they tie.
+    pending, k = np.arange(len(queries)), m + m // 3 + 4
+    while len(pending):
+        k = min(k, len(points))
+        parts = [pending[part] for part in chunks(len(pending), _CANDIDATES_PER_QUERY // k)]
+        pending = np.concatenate(thread_map(partial(settle, k), parts, n_jobs))
+        k *= 2
+    return out
+
+
+def nearest_earlier(points: Array, rows: Array, m: int, n_jobs: int | None = None) -> Array:
+    """Return the m nearest earlier points of each of `points[rows]`, for ascending `rows`."""
+    out = np.full((len(rows), m), -1, dtype=np.int32)
+    # Search each stretch of the ordering in a tree that ends with it, so most candidates qualify.
+    edges = [0, 64]
+    while edges[-1] < len(points):
+        edges.append(edges[-1] * 3 // 2)
+
+    def search(stretch: int) -> None:
+        start, stop = np.searchsorted(rows, edges[stretch : stretch + 2])
+        if stop > start:
+            part = rows[start:stop]
+            out[start:stop] = nearest(points[: part[-1]], points[part], m, n_jobs, part)
+
+    for stretch in range(len(edges) - 1):
+        search(stretch)
+    return out
+
+
+def nearest_distance(points: Array, queries: Array, k: int = 1) -> Array:
+    """Return the distance from each query to its k-th nearest point."""
+    with one_native_thread():
+        return KDTree(points).query(queries, k=k)[0].reshape(len(queries), k)[:, -1]

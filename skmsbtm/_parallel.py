@@ -1,0 +1,87 @@
+"""Threads, chunks and progress bars. No result depends on how work is shared out."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from functools import cache
+from typing import Any, Self, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def chunks(total: int, size: int) -> list[slice]:
+    """Cut `range(total)` into slices of at most `size`."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def thread_map(function: Callable[[T], R], items: Sequence[T], n_jobs: int | None) -> list[R]:
+    """Apply a function that releases the GIL to each item, on threads that share its data."""
+    workers = min(n_threads(n_jobs), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+
+    def run(part: slice) -> list[R]:
+        return [function(item) for item in items[part]]
+
+    parts = chunks(len(items), len(items) // (16 * workers))
+    results = Parallel(workers, backend="threading")(delayed(run)(part) for part in parts)
+    return [result for part in results for result in part]
+
+
+def n_threads(n_jobs: int | None) -> int:
+    """Return the number of threads that `n_jobs` stands for."""
+    return int(effective_n_jobs(n_jobs))
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import pykdtree.kdtree  # noqa: F401  (the controller sees only libraries that are loaded)
+
+    return ThreadpoolController()
+
+
+def one_native_thread(api: str = "openmp") -> Any:
+    """Keep OpenMP or BLAS on one thread, so that `n_jobs` alone decides how many cores work.
+
+    A process that has run pykdtree on several OpenMP threads also hangs in any child it forks.
+    """
+    return _controller().select(user_api=api).limit(limits=1)
+
+
+class Progress:
+    """A progress bar that tasks share. Once it is closed, a task that still reports to it ends.
+
+    That stops the threads of an interrupted call. A copy in another process does nothing.
+    """
+
+    def __init__(
+        self, verbose: int = 0, description: str = "", unit: str = "", total: int | None = None
+    ) -> None:
+        self._closed = False
+        self._bar = None
+        if verbose:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(desc=description, unit=f" {unit}", total=total)
+
+    def advance(self, amount: int = 1) -> None:
+        """Report finished work."""
+        if self._closed:
+            raise CancelledError
+        if self._bar is not None:
+            self._bar.update(amount)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        if self._bar is not None:
+            self._bar.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Progress, ()
