@@ -1,0 +1,1 @@
+"""The multi-scale transport map, its priors and its solvers."""

@@ -1,0 +1,74 @@
+"""One scale of the map: the distribution of its standardised values given the scale before."""
+
+import numpy as np
+
+from .._kernels.lanes import LANES
+from .._parallel import chunks, thread_map
+from .._typing import Array, Theta
+from .prior import Prior
+from .regressions import Regressions, chunk_size
+
+
+class Conditional:
+    """Apply a scale's regressions to fields, which come ordered, as (locations, fields)."""
+
+    def __init__(self, prior: Prior, theta: Theta, n_jobs: int | None) -> None:
+        self.prior = prior
+        self._counts = prior.counts(theta)
+        self._index = prior.layout.index(np.arange(prior.layout.size), self._counts, n_jobs)
+
+    def neighbors(self) -> tuple[Array, Array]:
+        """Return the neighbours' positions in this ordered scale, and in the one before."""
+        same, cross = self._index[:, : self._counts[0]], self._index[:, self._counts[0] : -1]
+        return np.maximum(same - self.prior.layout.offset, -1), cross
+
+    def _at(self, theta: Theta, n_jobs: int | None) -> tuple[Regressions, Array, list[slice]]:
+        counts, index = self.prior.counts(theta), self._index
+        if counts != self._counts:
+            index = self.prior.layout.index(np.arange(len(index)), counts, n_jobs)
+        parts = chunks(len(index), chunk_size(self.prior))
+        return Regressions(self.prior, theta, counts), index, parts
+
+    def dof(self, theta: Theta) -> float:
+        """Return the degrees of freedom of every location's Student's t."""
+        return Regressions(self.prior, theta, self._counts).dof
+
+    def evidence(self, theta: Theta, gradient: bool, n_jobs: int | None) -> Array:
+        """Return the log evidence of all locations, followed by its gradient."""
+        model, index, parts = self._at(theta, n_jobs)
+
+        def evaluate(part: slice) -> Array:
+            weights = np.ones(part.stop - part.start)
+            return model.evidence(self.prior.design(index[part]), weights, gradient)
+
+        return np.sum(thread_map(evaluate, parts, n_jobs), axis=0)
+
+    def residuals(self, theta: Theta, stacked: list[Array], n_jobs: int | None) -> Array:
+        """Return the t variates and the predictive scales, as (2, locations, fields)."""
+        model, index, parts = self._at(theta, n_jobs)
+        state, k = _in_lanes(stacked), stacked[-1].shape[1]
+        result = np.empty((2, len(index), k))
+
+        def evaluate(part: slice) -> None:
+            out = np.empty((2, part.stop - part.start, *state.shape[1:]))
+            model.push(index[part], state, out)
+            result[:, part] = out.reshape(*out.shape[:2], -1)[:, :, :k]
+
+        thread_map(evaluate, parts, n_jobs)
+        return result
+
+    def generate(self, theta: Theta, stacked: list[Array]) -> Array:
+        """Return the values whose t variates are the last of `stacked`."""
+        model, index, parts = self._at(theta, None)
+        state, nothing = _in_lanes(stacked), np.empty((0, 0, 0, LANES))
+        for part in parts:
+            model.push(index[part], state, nothing)
+        return state.reshape(len(state), -1)[self.prior.layout.offset :, : stacked[-1].shape[1]]
+
+
+def _in_lanes(stacked: list[Array]) -> Array:
+    """Stack (locations, fields) arrays as `[location, group, lane]`."""
+    k = stacked[-1].shape[1]
+    state = np.zeros((sum(map(len, stacked)), k + -k % LANES))
+    np.concatenate(stacked, out=state[:, :k])
+    return state.reshape(len(state), -1, LANES)

@@ -1,0 +1,71 @@
+"""A scale's regressions at one θ: from θ to the kernels' arguments, and back to its gradient."""
+
+import numpy as np
+from scipy.special import digamma
+
+from .._kernels.evidence import AMPLITUDE, NOISE, RELEVANCE, SHAPE, VALUE, evidence
+from .._kernels.lanes import LANES
+from .._kernels.prediction import push
+from .._typing import Array, Theta
+from .prior import Counts, Design, Prior
+
+# Exact block means or minima determine some cells, whose variance would otherwise go to zero.
+_LOG_VARIANCE_FLOOR = np.log(1e-12)
+
+
+def chunk_size(prior: Prior) -> int:
+    """Return how many locations to prepare at a time, so that they stay in the cache."""
+    return 8 * max(1, min(64, 1280 // prior.values.shape[1]))
+
+
+class Regressions:
+    """Evaluate and apply the regressions of any chunk of a scale's locations."""
+
+    def __init__(self, prior: Prior, theta: Theta, counts: Counts) -> None:
+        self.prior, self.theta = prior, theta
+        self.alpha, self._by_alpha = prior.shape(theta)
+        self.count = prior.values.shape[1] - prior.intercept
+        self.dof = 2 * self.alpha + self.count
+        self._features = prior.relevance_features(counts)
+        self.relevance = np.zeros((3, sum(counts)))
+        for row, features in zip(self.relevance, self._features, strict=True):
+            if features:
+                row[:] = np.exp(sum(theta[name] * value for name, value in features.items()))
+
+    def _variances(self, design: Design) -> tuple[Array, Array]:
+        """Return e and σ² as `[2, block, lane]`, and where e is above its floor."""
+        theta, floor = self.theta, _LOG_VARIANCE_FLOOR + self.prior.unit
+        log_e = theta["d1"] + theta["d2"] * design.features
+        log_sigma2 = theta["sigma1"] + theta["sigma2"] * design.features
+        variances = np.exp([np.maximum(log_e, floor), log_sigma2])
+        variances[1, design.first] = 0.0
+        return variances.reshape(2, -1, LANES), log_e > floor
+
+    def evidence(self, design: Design, weights: Array, gradient: bool = True) -> Array:
+        """Return the weighted sum of the log evidence, followed by its gradient in θ's order."""
+        variances, free = self._variances(design)
+        terms = evidence(
+            design.data, self.relevance, variances, self.alpha, self.prior.intercept, gradient
+        )
+        size = len(weights)
+        terms = terms.transpose(1, 0, 2).reshape(terms.shape[1], -1)[:, :size] * weights
+        terms[NOISE] *= free[:size]
+        totals = terms.sum(axis=1)
+        slopes = (terms[[NOISE, AMPLITUDE]] * design.features[:size]).sum(axis=1)
+        by = dict.fromkeys(self.theta, 0.0)
+        by.update(d1=totals[NOISE], d2=slopes[0], sigma1=totals[AMPLITUDE], sigma2=slopes[1])
+        by_alpha = totals[SHAPE] + weights.sum() * (digamma(self.dof / 2) - digamma(self.alpha))
+        for outer, features in zip(
+            [*totals[RELEVANCE:].reshape(self.relevance.shape), by_alpha],
+            [*self._features, self._by_alpha],
+            strict=True,
+        ):
+            for name, value in features.items():
+                by[name] += (outer * value).sum()
+        return np.array([totals[VALUE], *by.values()])
+
+    def push(self, index: Array, state: Array, out: Array) -> None:
+        """Push the fields in `state` through some locations; see the kernel of that name."""
+        design = self.prior.design(index)
+        variances, intercept = self._variances(design)[0], self.prior.intercept
+        push(design.data, self.relevance, variances, self.alpha, intercept, index, state, out)

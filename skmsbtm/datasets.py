@@ -1,0 +1,134 @@
+"""Fields to try the estimators on.
+
+Fields come as grids of shape (fields, rows, columns), with locations of shape (rows, columns, 2).
+Flatten both with ``reshape`` to pass them to an estimator.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from ._geometry.layout import arrange
+from ._memory import require_memory
+from ._optional import require
+from ._random import as_seed
+from ._typing import Array, Seed
+from ._validation import as_float_array, check_choice, check_integer
+
+__all__ = ["coarsen", "load_north_america", "make_nr900"]
+
+
+def make_nr900(n_samples: int = 100, *, random_state: Seed = None) -> tuple[Array, Array]:
+    """Simulate the paper's non-Gaussian fields on a 30 × 30 grid in the unit square.
+
+    In maximin order, each value is normal with the kriging variance and the mean
+    bᵀy + 2·sin(4·(b₁y₁ + b₂y₂)). Here y holds the 30 nearest earlier values, and b their kriging
+    weights under the covariance exp(−d / 0.3).
+
+    Parameters
+    ----------
+    n_samples : int, default=100
+    random_state : int, Generator, RandomState or None
+
+    Returns
+    -------
+    fields : ndarray of shape (n_samples, 30, 30)
+    locations : ndarray of shape (30, 30, 2)
+    """
+    check_integer("n_samples", n_samples, 1)
+    require_memory(1800 * int(n_samples), f"{n_samples:,} fields", "Lower n_samples.")
+    locations = _mesh(np.linspace(0, 1, 30), np.linspace(0, 1, 30))
+    points = locations.reshape(-1, 2)
+    (layout,) = arrange([points], "euclidean")
+    covariance = np.exp(-cdist(points, points) / 0.3)
+    fields = np.random.default_rng(as_seed(random_state)).standard_normal((n_samples, 900))
+    for index in layout.index(np.arange(900), (30, 0))[1:]:
+        *neighbors, own = layout.order[index[index >= 0]]
+        b = np.linalg.solve(covariance[np.ix_(neighbors, neighbors)], covariance[neighbors, own])
+        y = fields[:, neighbors]
+        fields[:, own] *= np.sqrt(1 - b @ covariance[neighbors, own])
+        fields[:, own] += y @ b + 2 * np.sin(4 * y[:, :2] @ b[:2])
+    return fields.reshape(n_samples, 30, 30), locations
+
+
+def coarsen(
+    fields: ArrayLike,
+    locations: ArrayLike,
+    factor: int | tuple[int, int],
+    reduction: Callable[..., Array] = np.mean,
+) -> tuple[Array, Array]:
+    """Reduce each block of grid cells to one value, located at the block's centre.
+
+    Parameters
+    ----------
+    fields : array-like of shape (..., rows, columns)
+        Masked values count as NaN.
+    locations : array-like of shape (rows, columns, d)
+        Their plain mean is taken, so longitudes must not jump within a block.
+    factor : int or pair of int
+        The size of a block. It must divide the grid.
+    reduction : callable, default=numpy.mean
+        Called as ``reduction(values, axis=-1)``, like `numpy.min` or `numpy.nanmedian`.
+
+    Returns
+    -------
+    fields : ndarray of shape (..., rows / factor, columns / factor)
+    locations : ndarray of shape (rows / factor, columns / factor, d)
+    """
+    values, points = as_float_array(fields, "fields"), as_float_array(locations, "locations")
+    if points.ndim != 3 or values.shape[-2:] != points.shape[:2]:
+        raise ValueError(
+            f"fields has shape {values.shape} and locations {points.shape}, but they must be "
+            "(..., rows, columns) and (rows, columns, d)."
+        )
+    if not callable(reduction):
+        raise ValueError(f"reduction must be a function such as numpy.min; got {reduction!r}.")
+    height, width = factor if isinstance(factor, tuple | list) else (factor, factor)
+    for size, length in zip((height, width), points.shape, strict=False):
+        check_integer("factor", size, 1)
+        if length % size:
+            raise ValueError(
+                f"Blocks of {height} × {width} do not divide a grid of {points.shape[0]} × "
+                f"{points.shape[1]}. Trim the grid, or choose another factor."
+            )
+
+    def blocks(grid: Array) -> Array:
+        shape = (*grid.shape[:-2], grid.shape[-2] // height, grid.shape[-1] // width)
+        split = grid.reshape(*shape[:-1], height, shape[-1], width)
+        return split.swapaxes(-3, -2).reshape(*shape, height * width)
+
+    centres = blocks(np.moveaxis(points, -1, 0)).mean(axis=-1)
+    return reduction(blocks(values), axis=-1), np.moveaxis(centres, 0, -1)
+
+
+def load_north_america(*, scenario: str = "A1B") -> tuple[Array, Array]:
+    """Load annual mean air temperatures over North America, 1860 to 2099, in kelvin.
+
+    They are output of the Met Office Unified Model, from the iris-sample-data package (British
+    Crown copyright, Open Government Licence). The last row and column are left out, so that
+    blocks of 2, 3, 4 or 6 cells divide the grid.
+
+    Parameters
+    ----------
+    scenario : {"A1B", "E1"}, default="A1B"
+        The emissions scenario.
+
+    Returns
+    -------
+    fields : ndarray of shape (240, 36, 48)
+    locations : ndarray of shape (36, 48, 2)
+        Latitude and longitude, for ``metric="sphere"``.
+    """
+    check_choice("scenario", scenario, ("A1B", "E1"))
+    path = Path(require("iris_sample_data", "demo").path) / f"{scenario}_north_america.nc"
+    with require("netCDF4", "demo").Dataset(path) as file:
+        fields = as_float_array(file["air_temperature"][:, :36, :48], "air_temperature")
+        return fields, _mesh(file["latitude"][:36], file["longitude"][:48])
+
+
+def _mesh(rows: ArrayLike, columns: ArrayLike) -> Array:
+    axes = as_float_array(rows, "rows"), as_float_array(columns, "columns")
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

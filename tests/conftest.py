@@ -1,0 +1,16 @@
+import pytest
+
+from tests.estimators import ESTIMATORS
+from tests.fields import LOCATIONS, TRAIN
+
+
+@pytest.fixture(scope="session", params=ESTIMATORS.values(), ids=ESTIMATORS)
+def make(request):
+    """Each estimator's constructor in turn."""
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def fitted(make):
+    """Each estimator, fitted to the shared fields. Tests must not change it."""
+    return make(LOCATIONS).fit(TRAIN)

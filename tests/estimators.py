@@ -1,0 +1,9 @@
+"""The estimators that must all keep the contract of the base class, with quick settings."""
+
+from functools import partial
+
+from skmsbtm import MultiScaleTransportMap
+
+ESTIMATORS = {
+    "zero": partial(MultiScaleTransportMap, prior="zero"),
+}
