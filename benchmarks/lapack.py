@@ -1,9 +1,18 @@
 """The yardstick for the tuned kernel: the same evidence and gradient as a loop over LAPACK."""
 
+import ctypes
 import math
 
 import numba
 import numpy as np
+from numba.extending import get_cython_function_address
+
+_potrf, _potri = (
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
+        get_cython_function_address("scipy.linalg.cython_lapack", name)
+    )
+    for name in ("dpotrf", "dpotri")
+)
 
 
 @numba.njit(nogil=True)
@@ -16,6 +25,7 @@ def evidence(values, index, q, gamma, e, sigma2):
     n, m, alpha = values.shape[1], len(q), 2.0625
     alpha_post, total = alpha + (n - 1) / 2, np.zeros(3 + m)
     K, rho, falloff, A = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    triangle, size, status = np.uint8([76]), np.int32([n]), np.int32([0])  # 76 is "L".
     for i in range(len(index)):
         X, y = values[index[i, :m]] * np.sqrt(q).reshape(m, 1), values[index[i, m]]
         gram = X.T @ X
@@ -25,8 +35,13 @@ def evidence(values, index, q, gamma, e, sigma2):
                 falloff[j, k] = falloff[k, j] = math.exp(-t)
                 rho[j, k] = rho[k, j] = (1 + t) * falloff[j, k]
                 K[j, k] = K[k, j] = (gram[j, k] + sigma2[i] * rho[j, k]) / e[i]
-        G = K + np.eye(n)
-        P = np.linalg.inv(G)
+        P = K + np.eye(n)
+        _potrf(triangle.ctypes, size.ctypes, P.ctypes, size.ctypes, status.ctypes)
+        half_log_determinant = np.log(np.diag(P)).sum()
+        _potri(triangle.ctypes, size.ctypes, P.ctypes, size.ctypes, status.ctypes)
+        for j in range(n):
+            for k in range(j):
+                P[j, k] = P[k, j]
         u = P.sum(axis=0)
         P -= np.outer(u, u / u.sum())
         a, beta = P @ y, e[i] * (alpha - 1)
@@ -34,7 +49,7 @@ def evidence(values, index, q, gamma, e, sigma2):
         total[0] += (
             alpha * math.log(beta)
             - alpha_post * math.log(beta_post)
-            - np.log(np.diag(np.linalg.cholesky(G))).sum()
+            - half_log_determinant
             - (math.log(u.sum()) + (n - 1) * math.log(2 * math.pi)) / 2
             + math.lgamma(alpha_post)
             - math.lgamma(alpha)

@@ -16,6 +16,11 @@ def seconds(work, repeat=3):
     return min(timeit.repeat(work, number=1, repeat=repeat))
 
 
+def interleaved(works, rounds):
+    """Return each work's median time. Taking turns lets a drift in the machine's speed cancel."""
+    return np.median([[seconds(work, 1) for work in works] for _ in range(rounds)], axis=0)
+
+
 def plain_arguments(model, train):
     """Return each scale's arguments for the plain version, from the fitted attributes."""
     values = (train - train.mean(axis=0)) / train.std(axis=0, ddof=1)
@@ -44,13 +49,17 @@ def main():
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
     model.set_params(epsilon=0, max_neighbors=9).fit(task.train)
-    two = seconds(lambda: model.log_marginal_likelihood(eval_gradient=True))
-    model.set_params(n_jobs=1)
-    one = seconds(lambda: model.log_marginal_likelihood(eval_gradient=True))
     arguments = plain_arguments(model, task.train)
+
+    def one_pass(n_jobs):
+        return lambda: model.set_params(n_jobs=n_jobs).log_marginal_likelihood(eval_gradient=True)
+
+    def loop():
+        return sum(lapack.evidence(*scale)[0] for scale in arguments)
+
     with threadpool_limits(1):
-        total = sum(lapack.evidence(*scale)[0] for scale in arguments)
-        plain = seconds(lambda: [lapack.evidence(*scale) for scale in arguments], 1)
+        total = loop()
+        one, two, plain = interleaved([one_pass(1), one_pass(2), loop], 5)
     jacobian = 39 * np.log(task.train.std(axis=0, ddof=1)).sum()
     np.testing.assert_allclose(total - jacobian, model.log_marginal_likelihood(), rtol=1e-9)
     print(f"one pass: {one:.2f} s, {plain / one:.1f} times faster than the loop over LAPACK")

@@ -14,13 +14,12 @@ def gather(values: Array, index: Array) -> Array:
     `values` is (locations, fields) and `index` is (blocks · LANES, columns). An index of −1 gives
     zeros.
     """
-    n = values.shape[1]
-    out = np.zeros((len(index) // LANES, index.shape[1], n, LANES))
-    for i in range(len(index)):
-        block, lane = i // LANES, i % LANES
+    out = np.empty((len(index) // LANES, index.shape[1], values.shape[1], LANES))
+    for block in range(len(out)):
         for k in range(index.shape[1]):
-            source = index[i, k]
-            if source >= 0:
-                for j in range(n):
-                    out[block, k, j, lane] = values[source, j]
+            # Reading all lanes' rows together overlaps their cache misses.
+            for j in range(values.shape[1]):
+                for lane in range(LANES):
+                    source = index[block * LANES + lane, k]
+                    out[block, k, j, lane] = values[np.uintp(source), j] if source >= 0 else 0.0
     return out

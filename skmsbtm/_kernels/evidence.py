@@ -3,12 +3,10 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from .._typing import Array
 from .dense import dot, dots, gram, invert, matrix, padded
 from .jit import helper, kernel
-from .lanes import LANES, load, log, splat, store
+from .lanes import load, log, splat, store
 from .regression import (
     LINEAR,
     NOISY,
@@ -21,9 +19,10 @@ from .regression import (
     workspace,
 )
 
-# Rows of the result: the log evidence, then its derivatives by log e, log σ², α, and by the
-# logarithm of each relevance.
-VALUE, NOISE, AMPLITUDE, SHAPE, RELEVANCE = range(5)
+# Rows of the result: the log evidence, then its derivatives by log e, log σ², α, log tie, and the
+# logarithm of each relevance. With a tie, the linear relevances carry the nonlinear ones along.
+# The two slopes are the derivatives by log e and log σ², times each location's feature.
+VALUE, NOISE, AMPLITUDE, NOISE_SLOPE, AMPLITUDE_SLOPE, SHAPE, TIE, RELEVANCE = range(8)
 
 
 @helper
@@ -45,19 +44,17 @@ def marginalize(out: Array, alpha: float, e: Any, count: int, quadratic: Any, ha
 
 
 @helper
-def _weights(n: int, ratio: Any, inverse_s: Any, work: Workspace, upper: Array, au: Array) -> None:
-    """Replace the factor by W = (α̃/β̃)·aaᵀ − G⁻¹ + uuᵀ/s, with a = G⁻¹(y − b) and u = G⁻¹1."""
-    w, size = work.factor, len(work.factor)
-    invert(w, size, upper)
-    gram(upper, size, size, True, w)
-    for i in range(n):
-        a = dot(upper, i, work.vectors, TARGET, i, n)
-        u = dot(upper, i, work.vectors, ONES, i, n)
-        store(au, a, 0, i)
-        store(au, u, 1, i)
-        a, u = a * ratio, u * inverse_s
-        for j in range(i + 1):
-            store(w, a * load(au, 0, j) + u * load(au, 1, j) - load(w, i, j), i, j)
+def accumulate(out: Array, relevance: Array, weights: Array, block: int, total: Array) -> None:
+    """Add one block's rows to the `total`; see `evidence` for the `weights`."""
+    store(out, load(out, NOISE) * load(weights, 2, block), NOISE)
+    store(out, load(out, NOISE) * load(weights, 1, block), NOISE_SLOPE)
+    store(out, load(out, AMPLITUDE) * load(weights, 1, block), AMPLITUDE_SLOPE)
+    for term in range(3):
+        for k in range(relevance.shape[1]):
+            row = RELEVANCE + term * relevance.shape[1] + k
+            store(out, relevance[term, k] * load(out, row), row)
+    for row in range(len(out)):
+        store(total, load(total, row) + load(weights, 0, block) * load(out, row), row)
 
 
 @helper
@@ -77,68 +74,100 @@ def _half_forms(lower: Array, x: Array, m: int, scale: Any, out: Array, row: int
 
 
 @helper
-def _differentiate(
-    data: Array, e: Any, sigma2: Any, work: Workspace, x: Array, out: Array, rows: Array
-) -> None:
-    """Write ½·Σ W∘∂G for each parameter, without forming any ∂G."""
-    m, n = len(data) - 1, data.shape[1]
-    w, laplacian = work.factor, work.falloff
-    for k in range(m):
-        total = splat(0.0)
-        for j in range(n):
-            value = load(data, k, j)
-            store(x, value, k, j)
-            total += load(w, j, j) * value * value
-        store(out, 0.5 * total, RELEVANCE + NOISY * m + k)
-    # ∂ρ/∂(t²) = −(3/2)·exp(−√3·t), and Σ_{j<i} C_ij·(x_i − x_j)² is the form of C's Laplacian.
-    linear = nonlinear = splat(0.0)
+def _sensitivity(
+    n: int, ratio: Any, inverse_s: Any, gain: Any, work: Workspace, upper: Array, rows: Array
+) -> Any:
+    """Form W = (α̃/β̃)·aaᵀ − G⁻¹ + uuᵀ/s, with a = G⁻¹(y − b) and u = G⁻¹1.
+
+    As ∂ρ/∂(t²) = −(3/2)·exp(−√3·t), the nonlinear term needs Σ C_ij·(x_i − x_j)² with
+    C = W∘exp(−√3·t), which is the quadratic form of C's Laplacian. The falloff becomes minus that
+    Laplacian, and the factor W less `gain` times it, both as lower triangles with half their
+    diagonals. Return ½·tr W, ½·Σ W∘ρ and ½·Σ C∘(√3·t)².
+    """
+    w, laplacian, size = work.factor, work.falloff, len(work.factor)
+    invert(w, size, upper)
+    gram(upper, size, size, True, w)
+    trace = by_rho = by_range = splat(0.0)
     for i in range(n):
-        degree = linear_row = nonlinear_row = splat(0.0)
+        a = dot(upper, i, work.vectors, TARGET, i, n)
+        u = dot(upper, i, work.vectors, ONES, i, n)
+        store(rows, a, 0, i)
+        store(rows, u, 1, i)
+        diagonal = 0.5 * (ratio * a * a + inverse_s * u * u - load(w, i, i))
+        a, u = a * ratio, u * inverse_s
+        degree = first = second = splat(0.0)
         for j in range(i):
-            weight = load(w, i, j)
-            linear_row += weight * load(work.linear, i, j)
-            nonlinear_row += weight * load(work.correlation, i, j)
-            c = weight * load(laplacian, i, j)
+            weight = a * load(rows, 0, j) + u * load(rows, 1, j) - load(w, i, j)
+            c, t = weight * load(laplacian, i, j), load(work.distance, i, j)
+            degree, first, second = degree + c, first + c * t, second + c * t * t
+            store(rows, load(rows, 2, j) + c, 2, j)
             store(laplacian, c, i, j)
-            store(rows, load(rows, 0, j) + c, 0, j)
-            degree += c
-        store(rows, degree, 0, i)
-        half = 0.5 * load(w, i, i)
-        store(w, half, i, i)
-        linear += linear_row + half * load(work.linear, i, i)
-        nonlinear += nonlinear_row + half
-    for i in range(len(w)):
-        store(laplacian, -0.5 * load(rows, 0, i), i, i)
+            store(w, weight + gain * c, i, j)
+        store(rows, degree, 2, i)
+        store(w, diagonal, i, i)
+        trace, by_rho, by_range = trace + diagonal, by_rho + degree + first, by_range + second
+    for i in range(size):
+        store(laplacian, -0.5 * load(rows, 2, i), i, i)
+        store(w, load(w, i, i) + gain * load(laplacian, i, i), i, i)
         if i % 2 == 0:
             store(w, 0.0, i, i + 1)
-    _half_forms(w, x, m, 1.0 / e, out, RELEVANCE + LINEAR * m)
-    _half_forms(laplacian, x, m, 3.0 * sigma2 / e, out, RELEVANCE + NONLINEAR * m)
-    store(out, sigma2 * nonlinear / e, AMPLITUDE)
-    store(out, load(out, NOISE) - (linear + sigma2 * nonlinear) / e, NOISE)
+    return trace, by_rho + trace, by_range
+
+
+@helper
+def _untied_terms(relevance: Array, amplitude: Any, work: Workspace, x: Array, out: Array) -> Any:
+    """Differentiate by the nonlinear and noisy relevances. Return ½·Σ W_jj·(noise_j − 1)."""
+    m, excess = relevance.shape[1], splat(0.0)
+    _half_forms(work.falloff, x, m, 3.0 * amplitude, out, RELEVANCE + NONLINEAR * m)
+    for k in range(m):
+        total = splat(0.0)
+        for j in range(x.shape[1]):
+            total += load(work.factor, j, j) * load(x, k, j) * load(x, k, j)
+        store(out, total, RELEVANCE + NOISY * m + k)
+        excess += relevance[NOISY, k] * total
+    return excess
 
 
 @kernel
 def evidence(
-    data: Array, relevance: Array, prior: Array, alpha: float, intercept: bool, gradient: bool
+    data: Array,
+    relevance: Array,
+    tie: float,
+    prior: Array,
+    alpha: float,
+    intercept: bool,
+    weights: Array,
+    gradient: bool,
 ) -> Array:
-    """Return `[block, row, lane]`, with the rows named above, for blocks of regressions."""
+    """Return `[row, lane]`, the weighted sums over blocks of the rows named above.
+
+    `weights` holds, as `[3, block, lane]`, each location's weight, its feature, and zero where
+    its e is held at a floor. Each derivative is ½·Σ W∘∂G, but no ∂G is ever formed.
+    """
     m, n = data.shape[1] - 1, data.shape[2]
-    work, size = workspace(n, m), padded(n)
-    upper, x, rows = matrix(size, size), matrix(padded(m), size), matrix(2, size)
-    result = np.zeros((len(data), RELEVANCE + 3 * m, LANES))
+    work, size, count = workspace(n, m), padded(n), n - intercept
+    upper, x, rows = matrix(size, size), matrix(padded(m), size), matrix(3, size)
+    sums = matrix(2, RELEVANCE + 3 * m)
+    out, total = sums[0], sums[1]
     for block in range(len(data)):
-        out = result[block]
         e, sigma2 = load(prior, 0, block), load(prior, 1, block)
-        quadratic, _, inverse_s = condition(data[block], relevance, e, sigma2, intercept, work)
+        quadratic, _, inverse_s = condition(data[block], relevance, tie, e, sigma2, intercept, work)
         half_log = half_log_determinant(work.factor)
         if intercept:
             half_log -= 0.5 * log(inverse_s)
-        ratio = marginalize(out, alpha, e, n - intercept, quadratic, half_log)
+        ratio = marginalize(out, alpha, e, count, quadratic, half_log)
         if gradient:
-            _weights(n, ratio, inverse_s, work, upper, rows)
-            _differentiate(data[block], e, sigma2, work, x, out, rows)
-            for term in range(3):
-                for k in range(m):
-                    row = RELEVANCE + term * m + k
-                    store(out, relevance[term, k] * load(out, row), row)
-    return result
+            gain, amplitude = 3.0 * tie * sigma2, sigma2 / e
+            noise, by_rho, by_range = _sensitivity(n, ratio, inverse_s, gain, work, upper, rows)
+            for k in range(m):
+                for j in range(n):
+                    store(x, load(data, block, k, j), k, j)
+            _half_forms(work.factor, x, m, 1.0 / e, out, RELEVANCE + LINEAR * m)
+            if tie == 0:
+                noise += _untied_terms(relevance, amplitude, work, x, out)
+            store(out, amplitude * by_rho, AMPLITUDE)
+            store(out, -0.5 * amplitude * by_range, TIE)
+            # K = G − noise, and Σ W∘G = (α̃/β̃)·yᵀG⁻¹y − count.
+            store(out, load(out, NOISE) + noise - 0.5 * (ratio * quadratic - 1.0 * count), NOISE)
+        accumulate(out, relevance, weights, block, total)
+    return total

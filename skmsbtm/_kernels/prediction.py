@@ -9,7 +9,7 @@ from typing import Any
 from .._typing import Array
 from .dense import matrix, solve_shared
 from .jit import helper, inline, kernel
-from .lanes import LANES, load, splat, spread, sqrt, store
+from .lanes import LANES, decay, load, splat, spread, sqrt, store
 from .regression import (
     LINEAR,
     NOISY,
@@ -19,7 +19,7 @@ from .regression import (
     TARGET,
     Workspace,
     condition,
-    matern,
+    matern_argument,
     workspace,
 )
 
@@ -76,7 +76,10 @@ def _moments(
     cross_products(work.scaled, lane, relevance.shape[1], x, v)
     for j in range(n):
         squared = nonlinear + spread(work.vectors, NORMS, j, lane) - 2.0 * load(v, NONLINEAR, j)
-        store(v, (load(v, LINEAR, j) + sigma2 * matern(squared)[0]) * precision, LINEAR, j)
+        store(v, matern_argument(squared), NONLINEAR, j)
+    for j in range(n):
+        t = load(v, NONLINEAR, j)
+        store(v, (load(v, LINEAR, j) + sigma2 * (1.0 + t) * decay(t)) * precision, LINEAR, j)
     solve_shared(work.factor, lane, len(work.factor), v, LINEAR)
     centre, explained, level = spread(summary, 0, 2, lane), splat(0.0), splat(1.0)
     for j in range(n):
@@ -103,6 +106,7 @@ def finish(state: Array, own: int, group: int, centre: Any, scale: Any, out: Arr
 def push(
     data: Array,
     relevance: Array,
+    tie: float,
     prior: Array,
     alpha: float,
     intercept: bool,
@@ -120,7 +124,7 @@ def push(
     x, v, summary = matrix(3, m), matrix(2, len(work.factor)), matrix(1, 5)
     for block in range(len(data)):
         e, sigma2 = load(prior, 0, block), load(prior, 1, block)
-        quadratic, b, inverse_s = condition(data[block], relevance, e, sigma2, intercept, work)
+        quadratic, b, inverse_s = condition(data[block], relevance, tie, e, sigma2, intercept, work)
         store(summary, 1.0 / e, 0, 0)
         store(summary, sigma2, 0, 1)
         store(summary, b, 0, 2)

@@ -5,7 +5,8 @@
 
     G = (Σₖ linearₖ·xₖxₖᵀ + σ²·ρ(‖x − x′‖_nonlinear)) / e + diag(1 + Σₖ noisyₖ·xₖ²)
 
-and `prior` is `[(e, σ²), block, lane]`.
+and `prior` is `[(e, σ²), block, lane]`. A positive `tie` promises that nonlinear = tie·linear and
+that noisy = 0, as in the paper's prior, so that one Gram matrix serves both terms.
 """
 
 from typing import Any, NamedTuple
@@ -24,8 +25,7 @@ class Workspace(NamedTuple):
 
     scaled: Array  # X·√relevance
     factor: Array  # G, then its Cholesky factor L
-    linear: Array  # the linear term's Gram matrix
-    correlation: Array  # ρ(t)
+    distance: Array  # √3·t
     falloff: Array  # exp(−√3·t)
     vectors: Array  # rows: L⁻¹(y − b), L⁻¹1, two of padding, ‖x‖²_nonlinear
 
@@ -39,17 +39,17 @@ def workspace(n: int, m: int) -> Workspace:
         matrix(size, size),
         matrix(size, size),
         matrix(size, size),
-        matrix(size, size),
         matrix(5, size),
     )
 
 
 @inline
-def matern(squared_distance: Any) -> Any:
-    """Return ρ(t) = (1 + √3·t)·exp(−√3·t), and its exponential factor."""
-    t = sqrt(3.0 * max(squared_distance, 0.0))
-    falloff = decay(t)
-    return falloff + t * falloff, falloff
+def matern_argument(squared_distance: Any) -> Any:
+    """Return √3·t, for ρ(t) = (1 + √3·t)·exp(−√3·t).
+
+    Callers take the root and the exponential in separate loops, which the processor overlaps better.
+    """
+    return sqrt(3.0 * max(squared_distance, 0.0))
 
 
 @helper
@@ -62,21 +62,30 @@ def _weighted_gram(data: Array, relevance: Array, scaled: Array, out: Array) -> 
 
 
 @helper
-def _covariance(data: Array, relevance: Array, e: Any, sigma2: Any, work: Workspace) -> None:
-    n, g, rho, vectors = data.shape[1], work.factor, work.correlation, work.vectors
-    _weighted_gram(data, relevance[LINEAR], work.scaled, work.linear)
-    _weighted_gram(data, relevance[NONLINEAR], work.scaled, rho)
+def _covariance(
+    data: Array, relevance: Array, tie: float, e: Any, sigma2: Any, work: Workspace
+) -> None:
+    n, g, distance, vectors = data.shape[1], work.factor, work.distance, work.vectors
+    _weighted_gram(data, relevance[LINEAR], work.scaled, g)
+    if tie > 0:
+        products, stretch = g, tie
+    else:
+        _weighted_gram(data, relevance[NONLINEAR], work.scaled, distance)
+        products, stretch = distance, 1.0
     precision = 1.0 / e
     for i in range(n):
-        store(vectors, load(rho, i, i), NORMS, i)
+        norm = stretch * load(products, i, i)
+        store(vectors, norm, NORMS, i)
         for j in range(i + 1):
-            squared = load(vectors, NORMS, i) + load(vectors, NORMS, j) - 2.0 * load(rho, i, j)
-            correlation, falloff = matern(squared)
-            store(rho, correlation, i, j)
+            squared = norm + load(vectors, NORMS, j) - 2.0 * stretch * load(products, i, j)
+            store(distance, matern_argument(squared), i, j)
+        for j in range(i + 1):
+            t = load(distance, i, j)
+            falloff = decay(t)
             store(work.falloff, falloff, i, j)
-            store(g, (load(work.linear, i, j) + sigma2 * correlation) * precision, i, j)
+            store(g, (load(g, i, j) + sigma2 * (1.0 + t) * falloff) * precision, i, j)
         noise = splat(1.0)
-        for k in range(relevance.shape[1]):
+        for k in range(0 if tie > 0 else relevance.shape[1]):
             noise += relevance[NOISY, k] * load(data, k, i) * load(data, k, i)
         store(g, load(g, i, i) + noise, i, i)
     for i in range(n, len(g)):
@@ -85,14 +94,14 @@ def _covariance(data: Array, relevance: Array, e: Any, sigma2: Any, work: Worksp
 
 @helper
 def condition(
-    data: Array, relevance: Array, e: Any, sigma2: Any, intercept: bool, work: Workspace
+    data: Array, relevance: Array, tie: float, e: Any, sigma2: Any, intercept: bool, work: Workspace
 ) -> Any:
     """Factor G and whiten y. Return yᵀG⁻¹y, the intercept b, and 1/s with s = 1ᵀG⁻¹1.
 
     With a flat intercept integrated out, y is taken about b. Without one, b and 1/s are zero.
     """
     n, size, vectors = data.shape[1], len(work.factor), work.vectors
-    _covariance(data, relevance, e, sigma2, work)
+    _covariance(data, relevance, tie, e, sigma2, work)
     cholesky(work.factor, size, 1.0)
     for j in range(n):
         store(vectors, load(data, len(data) - 1, j), TARGET, j)

@@ -42,7 +42,10 @@ class Prior(ABC):
 
     @abstractmethod
     def relevance_features(self, counts: Counts) -> list[Features]:
-        """Return ∂ log relevance / ∂θ for the kernel's terms. An empty one has no relevance."""
+        """Return ∂ log relevance / ∂θ for the linear, the nonlinear and the noise term.
+
+        If θ has a range `gamma`, the first serves the second as well, and there is no third.
+        """
 
     @abstractmethod
     def shape(self, theta: Theta) -> tuple[float, Features]:

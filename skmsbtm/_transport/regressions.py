@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import digamma
 
-from .._kernels.evidence import AMPLITUDE, NOISE, RELEVANCE, SHAPE, VALUE, evidence
+from .._kernels.evidence import NOISE, RELEVANCE, SHAPE, TIE, VALUE, evidence
 from .._kernels.lanes import LANES
 from .._kernels.prediction import push
+from .._kernels.regression import LINEAR, NONLINEAR
 from .._typing import Array, Theta
 from .prior import Counts, Design, Prior
 
@@ -31,6 +32,8 @@ class Regressions:
         for row, features in zip(self.relevance, self._features, strict=True):
             if features:
                 row[:] = np.exp(sum(theta[name] * value for name, value in features.items()))
+        self.tie = float(np.exp(-2 * theta["gamma"])) if "gamma" in theta else 0.0
+        self.relevance[NONLINEAR] += self.tie * self.relevance[LINEAR]
 
     def _variances(self, design: Design) -> tuple[Array, Array]:
         """Return e and σ² as `[2, block, lane]`, and where e is above its floor."""
@@ -44,16 +47,16 @@ class Regressions:
     def evidence(self, design: Design, weights: Array, gradient: bool = True) -> Array:
         """Return the weighted sum of the log evidence, followed by its gradient in θ's order."""
         variances, free = self._variances(design)
-        terms = evidence(
-            design.data, self.relevance, variances, self.alpha, self.prior.intercept, gradient
+        table = np.zeros((3, len(free)))
+        table[0, : len(weights)], table[1], table[2] = weights, design.features, free
+        arguments = self.relevance, self.tie, variances, self.alpha, self.prior.intercept
+        totals = evidence(design.data, *arguments, table.reshape(3, -1, LANES), gradient).sum(
+            axis=1
         )
-        size = len(weights)
-        terms = terms.transpose(1, 0, 2).reshape(terms.shape[1], -1)[:, :size] * weights
-        terms[NOISE] *= free[:size]
-        totals = terms.sum(axis=1)
-        slopes = (terms[[NOISE, AMPLITUDE]] * design.features[:size]).sum(axis=1)
         by = dict.fromkeys(self.theta, 0.0)
-        by.update(d1=totals[NOISE], d2=slopes[0], sigma1=totals[AMPLITUDE], sigma2=slopes[1])
+        by.update(zip(("d1", "sigma1", "d2", "sigma2"), totals[NOISE:SHAPE], strict=True))
+        if self.tie:
+            by["gamma"] = -2 * totals[TIE]
         by_alpha = totals[SHAPE] + weights.sum() * (digamma(self.dof / 2) - digamma(self.alpha))
         for outer, features in zip(
             [*totals[RELEVANCE:].reshape(self.relevance.shape), by_alpha],
@@ -68,4 +71,14 @@ class Regressions:
         """Push the fields in `state` through some locations; see the kernel of that name."""
         design = self.prior.design(index)
         variances, intercept = self._variances(design)[0], self.prior.intercept
-        push(design.data, self.relevance, variances, self.alpha, intercept, index, state, out)
+        push(
+            design.data,
+            self.relevance,
+            self.tie,
+            variances,
+            self.alpha,
+            intercept,
+            index,
+            state,
+            out,
+        )

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import digamma
 
-from skmsbtm._kernels.evidence import SHAPE, evidence
+from skmsbtm._kernels.evidence import AMPLITUDE_SLOPE, NOISE_SLOPE, SHAPE, TIE, evidence
 from skmsbtm._kernels.lanes import LANES, decay, load, store
 from tests.naive import Regression
 
@@ -27,8 +27,11 @@ def test_evidence_and_gradient_match_the_dense_formula(n, m, intercept):
     rng = np.random.default_rng(n)
     data = rng.normal(size=(2, m + 1, n, LANES))
     relevance, prior = 0.3 * rng.random((3, m)), 0.1 + rng.random((2, 2, LANES))
-    result = evidence(data, relevance, prior, 2.5, intercept, True)[1, :, -1]
+    weights = np.ones((3, 2, LANES))
+    weights[0, 0] = 0
+    result = evidence(data, relevance, 0.0, prior, 2.5, intercept, weights, True)[:, -1]
     result[SHAPE] += digamma(2.5 + (n - intercept) / 2) - digamma(2.5)
+    result = np.delete(result, [NOISE_SLOPE, AMPLITUDE_SLOPE, TIE])
 
     def dense(step):
         X, y = data[1, :-1, :, -1].T, data[1, -1, :, -1]
