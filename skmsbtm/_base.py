@@ -4,6 +4,7 @@ import copy
 import warnings
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from ._validation import check_integer, reject, unmask
 
 _BATCH_VALUES = 2**22  # Values that one thread draws at a time, unless one group has more.
 _LARGEST = 1e100  # Squares of squares of larger values would overflow.
+_FILL_VALUES = np.array([1e20, np.float32(1e20), 9.969209968386869e36])  # CMIP's and netCDF's
 
 
 class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
@@ -69,6 +71,8 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _fit_input(self, X: ArrayLike) -> None:
         as_seed(copy.deepcopy(self.random_state))
+        if self.n_jobs is not None and not (isinstance(self.n_jobs, Integral) and self.n_jobs):
+            raise ValueError(f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}.")
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
         values = self._check_fields(X, reset=True)
@@ -261,13 +265,18 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
                 f"X has shape {shape}, but needs one row per field. Flatten each grid with "
                 "X.reshape(len(X), -1)."
             )
+        elif isinstance(X, list | tuple) and any(getattr(row, "ndim", 0) > 1 for row in X):
+            raise ValueError(
+                "X is a list of matrices, but must be one matrix with a row per field. Join the "
+                "scales with np.hstack([coarse, fine])."
+            )
         values = check_array(unmask(X), dtype=np.float64, ensure_all_finite=False, estimator=self)
         if reset:
             validate_data(self, X, reset=True, skip_check_array=True)
         reject(np.isinf(values), "infinity", "Find out what overflowed, and correct those values.")
         reject(
-            (values > _LARGEST) | (values < -_LARGEST),
-            f"magnitudes above {_LARGEST:g}",
+            (values > _LARGEST) | (values < -_LARGEST) | np.isin(values, _FILL_VALUES),
+            f"fill values, or magnitudes above {_LARGEST:g}",
             "Mask fill values, or change the units.",
         )
         reject(np.isnan(values), "NaN or masked values", "Drop those fields or locations.")

@@ -12,7 +12,14 @@ def moments(values: Array) -> tuple[Array, Array]:
     return mean, variance
 
 
-def fill_constant(mean: Array, variance: Array) -> Array:
-    """Give constant locations their scale's mean variance; or, if all are, a tiny one."""
+def deviations(mean: Array, variance: Array, n: int, weight: float | None = None) -> Array:
+    """Return standard deviations, with the scale's mean variance counted as `weight` more fields.
+
+    A constant location takes the mean variance; if all are constant, a tiny one. By default
+    nothing else is shrunk, except below five fields, where a variance can be nil by chance.
+    """
     typical = variance.mean() or 1e-12 * np.mean(mean**2) or 1.0
-    return np.where(variance > 0, variance, typical)
+    if weight is None:
+        weight = max(5 - n, 0)
+    share = weight / (n - 1 + weight)
+    return np.sqrt(np.where(variance > 0, (1 - share) * variance + share * typical, typical))

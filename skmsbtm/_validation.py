@@ -12,6 +12,8 @@ from ._typing import Array
 
 def unmask(values: Any) -> Any:
     """Replace masked values by NaN. NumPy and scikit-learn would read what lies beneath them."""
+    if hasattr(values, "set_auto_mask"):  # A netCDF4 variable, which masks when it is sliced.
+        values = values[...]
     if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(row) for row in values):
         values = np.ma.stack(values)
     if np.ma.isMaskedArray(values):

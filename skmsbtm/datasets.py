@@ -67,7 +67,7 @@ def coarsen(
     fields : array-like of shape (..., rows, columns)
         Masked values count as NaN.
     locations : array-like of shape (rows, columns, d)
-        Their plain mean is taken, so longitudes must not jump within a block.
+        The last coordinate may be a longitude that wraps around.
     factor : int or pair of int
         The size of a block. It must divide the grid.
     reduction : callable, default=numpy.mean
@@ -100,7 +100,12 @@ def coarsen(
         split = grid.reshape(*shape[:-1], height, shape[-1], width)
         return split.swapaxes(-3, -2).reshape(*shape, height * width)
 
-    centres = blocks(np.moveaxis(points, -1, 0)).mean(axis=-1)
+    cells = blocks(np.moveaxis(points, -1, 0))
+    # Among steps of a few degrees, one of nearly 360 is the seam of the longitudes.
+    steps = np.abs(np.concatenate([np.diff(points[..., -1], axis=axis).ravel() for axis in (0, 1)]))
+    if ((steps < 60) | (np.abs(steps - 360) < 60)).all():
+        cells = np.concatenate([cells[:-1], np.unwrap(cells[-1:], period=360)])
+    centres = cells.mean(axis=-1)
     return reduction(blocks(values), axis=-1), np.moveaxis(centres, 0, -1)
 
 

@@ -38,3 +38,8 @@ def test_north_america_warms():
     assert fields.shape == (240, 36, 48)
     assert_allclose(locations[[0, -1], [0, -1]], [[15, 225], [58.75, 313.125]])
     assert 4 < fields[-20:].mean() - fields[:140].mean() < 6
+
+
+def test_coarsen_across_the_seam():
+    locations = np.array([[[50, 357], [50, 359], [50, 1], [50, 3], [50, 5], [50, 7]]])
+    assert_allclose(datasets.coarsen(np.ones((1, 6)), locations, (1, 3))[1], [[[50, 359], [50, 5]]])

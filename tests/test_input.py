@@ -30,7 +30,23 @@ def test_awkward_locations(make, locations):
 
 
 def test_two_training_fields(make):
-    assert_usable(make(LOCATIONS).fit(TRAIN[:2]), TEST)
+    X = TRAIN[:2].copy()
+    X[1, 4] = X[0, 4] + 1e-6
+    model = make(LOCATIONS).fit(X)
+    assert_usable(model, TEST)
+    assert np.abs(model.predict_conditional(TEST[:, :9])).max() < 20
+
+
+def test_single_precision_coordinates_keep_their_ties(make):
+    exact = [np.round(scale * [7.2, 14.4] + [40, 340], 1) for scale in LOCATIONS]
+    single = [(scale - [0, 360]).astype(np.float32) for scale in exact]
+    expected = make(exact, metric="sphere").fit(TRAIN).sample(2, 0)
+    assert_allclose(make(single, metric="sphere").fit(TRAIN).sample(2, 0), expected, atol=1e-6)
+
+
+def test_a_list_of_points_is_one_scale(make):
+    expected = make(LOCATIONS[0]).fit(TRAIN[:, :9]).score(TEST[:, :9])
+    assert make(list(LOCATIONS[0])).fit(TRAIN[:, :9]).score(TEST[:, :9]) == expected
 
 
 @pytest.mark.parametrize("constant", [np.s_[3:20], np.s_[:9], np.s_[9:], np.s_[:]], ids=str)
@@ -75,6 +91,9 @@ BAD_FITS = {
     r"44 columns.*9 \+ 36": ({}, TRAIN[:, 1:]),
     "infinity.*row 3, column 7": ({}, with_value(-np.inf)),
     "magnitudes above": ({}, with_value(1e300)),
+    "fill values.*row 3": ({}, with_value(1e20).astype(np.float32)),
+    "list of matrices.*hstack": ({}, [TRAIN[:, :9], TRAIN[:, 9:]]),
+    "n_jobs must be": ({"n_jobs": "2"}, TRAIN),
     "At least 2 training fields": ({}, TRAIN[:1]),
     "one row per field": ({}, TRAIN.reshape(16, 9, 5)),
     "beyond 90°.*swap": ({"metric": "sphere", "locations": [200 * s for s in LOCATIONS]}, TRAIN),

@@ -40,9 +40,14 @@ def _as_scales(locations: Any) -> list[Any]:
         return [locations]
     if not locations:
         raise ValueError("`locations` is empty. Give one (N_r, d) array per scale.")
-    if any(hasattr(item, "shape") and np.ndim(item) > 0 for item in locations):
-        return list(locations)
-    return list(locations) if np.ndim(locations[0]) >= 2 else [locations]
+    first = locations[0]
+    # Vectors of one length, at most three, are points; others are scales on a line.
+    points = np.ndim(first) == 0 or (
+        np.ndim(first) == 1
+        and all(np.shape(item) == np.shape(first) for item in locations)
+        and (len(first) <= 3 or not hasattr(first, "shape"))
+    )
+    return [locations] if points else list(locations)
 
 
 def _check_scale(scale: Any, r: int, metric: str) -> Array:
@@ -70,7 +75,16 @@ def _check_scale(scale: Any, r: int, metric: str) -> Array:
                 "metric='sphere' the columns are latitude, then longitude, in degrees: swap "
                 "them, or use metric='euclidean' for projected coordinates."
             )
-    return coordinates
+    return np.column_stack([_tidy(column) for column in coordinates.T])
+
+
+def _tidy(values: Array) -> Array:
+    """Restore decimals that were stored in single precision, whose errors would break ties."""
+    largest = np.abs(values).max()
+    if not 1e-30 < largest < 1e30:
+        return values
+    decimals = np.round(values, 7 - int(np.ceil(np.log10(largest))))
+    return decimals if (decimals.astype(np.float32) == values).all() else values
 
 
 def embed(scales: list[Array], metric: str) -> list[Array]:

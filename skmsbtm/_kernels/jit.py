@@ -47,8 +47,8 @@ class _CompileNotice(event.Listener):
         if not self.told and str(module).startswith(__package__):
             self.told = True
             logging.getLogger("skmsbtm").warning(
-                "skmsbtm: compiling for this processor. This takes up to a minute, and the "
-                "result is cached for later runs."
+                "skmsbtm: compiling for this processor. This takes up to a minute, and is "
+                "done once if numba can write to a cache folder."
             )
 
     def on_end(self, ended: Any) -> None:

@@ -47,7 +47,7 @@ def workspace(n: int, m: int) -> Workspace:
 def matern_argument(squared_distance: Any) -> Any:
     """Return √3·t, for ρ(t) = (1 + √3·t)·exp(−√3·t).
 
-    Callers take the root and the exponential in separate loops, which the processor overlaps better.
+    Callers take the root and the exponential in separate loops, which overlap better.
     """
     return sqrt(3.0 * max(squared_distance, 0.0))
 

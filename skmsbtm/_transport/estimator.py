@@ -1,5 +1,6 @@
 """The estimator: a thin class over one `Margin` and one `Conditional` for each scale."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from .._geometry.layout import arrange
 from .._memory import require_memory
 from .._parallel import Progress, chunks, n_threads, thread_map
 from .._random import Noise, as_seed
-from .._standardize import fill_constant, moments
+from .._standardize import deviations, moments
 from .._typing import Array, Seed, Theta
 from .._validation import check_choice, check_flag, check_integer, check_number
 from . import student
@@ -36,7 +37,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
     ----------
     locations : list of array-like of shape (N_r, d), default=None
         One array per scale, coarse to fine. A single array gives the single-scale map. `None`
-        takes the columns to be evenly spaced on a line.
+        takes the columns to be evenly spaced on a line. The order of a scale's columns
+        does not matter, except among locations that coincide.
     metric : {"euclidean", "sphere"}, default="euclidean"
         With "sphere", the coordinates are latitude and longitude in degrees.
     prior : {"zero"}, default="zero"
@@ -160,7 +162,13 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
             mean, variance = moments(scale.T[layout.order])
             margin = Margin(layout.order, np.zeros(layout.size), np.ones(layout.size))
             if self.standardize:
-                margin = Margin(layout.order, mean, np.sqrt(fill_constant(mean, variance)))
+                margin = Margin(layout.order, mean, deviations(mean, variance, n))
+            elif mean.mean() ** 2 > 25 * variance.mean() > 0:
+                warnings.warn(
+                    "standardize=False expects centred data, but the values are far from zero, so "
+                    "draws will be much too wide. Subtract the mean, or use standardize=True.",
+                    stacklevel=4,
+                )
             self._margins.append(margin)
             values.append(margin.encode(scale))
             stacked = np.concatenate(values[-2:])

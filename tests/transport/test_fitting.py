@@ -131,3 +131,8 @@ def test_bad_theta_lists_the_keys():
     model = MultiScaleTransportMap(LOCATIONS, prior="zero").fit(TRAIN)
     with pytest.raises(ValueError, match="q0_cross"):
         model.log_marginal_likelihood([model.theta_[0]] * 2)
+
+
+def test_uncentred_data_without_standardizing_warns():
+    with pytest.warns(UserWarning, match="expects centred data"):
+        MultiScaleTransportMap(LOCATIONS, prior="zero", standardize=False).fit(TRAIN + 280)
