@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from ._geometry.metric import check_locations
 from ._memory import require_memory
-from ._parallel import Progress, chunks, n_threads, one_native_thread, thread_map
+from ._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from ._random import GROUP, Noise, as_seed
 from ._typing import Array, Seed
 from ._validation import check_integer, reject, unmask
@@ -69,6 +69,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         self.__dict__ = trial.__dict__
         return self
 
+    @single_blas
     def _fit_input(self, X: ArrayLike) -> None:
         as_seed(copy.deepcopy(self.random_state))
         if self.n_jobs is not None and not (isinstance(self.n_jobs, Integral) and self.n_jobs):
@@ -83,8 +84,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             )
         locations = check_locations(self.locations, self.metric, values.shape[1])
         self._sizes = [len(scale) for scale in locations]
-        with one_native_thread("blas"):
-            self._fit(locations, self._split(values))
+        self._fit(locations, self._split(values))
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Return the mean log density per field, in the units of the data. Higher is better.
@@ -98,6 +98,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         """
         return float(self.score_samples(X).mean())
 
+    @single_blas
     def score_samples(self, X: ArrayLike) -> Array:
         """Return each field's log density.
 
@@ -204,6 +205,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         self._stream(given, n_samples, keep, seed=seed, common=False)
         return out
 
+    @single_blas
     def _stream(
         self,
         given: Array,
@@ -326,7 +328,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
                 f"{type(self).__name__} did not converge on scale {', '.join(map(str, late))}. "
                 "Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
 
 
@@ -340,6 +342,7 @@ class AutoregressiveEstimator(MultiScaleEstimator):
     def _log_density(self, fields: list[Array]) -> Array:
         return self._log_conditionals(fields).sum(axis=1)
 
+    @single_blas
     def score_scales(self, X: ArrayLike) -> Array:
         """Return the log density of each scale, given the coarser ones.
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from functools import cache
-from typing import Any, Self, TypeVar
+from functools import cache, wraps
+from typing import Any, ParamSpec, Self, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
+P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -44,12 +45,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_native_thread(api: str = "openmp") -> Any:
-    """Keep OpenMP or BLAS on one thread, so that `n_jobs` alone decides how many cores work.
+def single_openmp() -> Any:
+    """Keep OpenMP on one thread: after several, pykdtree hangs in any child that is forked."""
+    return _controller().select(user_api="openmp").limit(limits=1)
 
-    A process that has run pykdtree on several OpenMP threads also hangs in any child it forks.
-    """
-    return _controller().select(user_api=api).limit(limits=1)
+
+def single_blas(function: Callable[P, R]) -> Callable[P, R]:
+    """Keep BLAS on one thread during a call, so that `n_jobs` alone decides how many cores work."""
+
+    @wraps(function)
+    def limited(*args: P.args, **kwargs: P.kwargs) -> R:
+        with _controller().select(user_api="blas").limit(limits=1):
+            return function(*args, **kwargs)
+
+    return limited
 
 
 class Progress:

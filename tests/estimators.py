@@ -5,5 +5,6 @@ from functools import partial
 from skmsbtm import MultiScaleTransportMap
 
 ESTIMATORS = {
+    "matern": MultiScaleTransportMap,
     "zero": partial(MultiScaleTransportMap, prior="zero"),
 }

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln
+from sklearn.gaussian_process.kernels import Matern
 
 ALPHA = 2 + 1 / 16
 
@@ -64,8 +65,7 @@ class Regression:
 
     def own(self, new):
         """The prior variance of a value, noise included."""
-        signal = (new**2 @ self.relevance[0] + self.sigma2) / self.e
-        return signal + 1 + new**2 @ self.relevance[2]
+        return (new**2 @ self.relevance[0] + self.sigma2) / self.e + 1
 
     def log_evidence(self):
         return (
@@ -105,7 +105,7 @@ def paper_model(model, train, test):
         own, same, cross = fields[:, columns], model.neighbors_[r], model.cross_neighbors_[r]
         q = [theta["q0"] - theta["q1"] * (k + 1) for k in range(same.shape[1])]
         q += [theta["q0_cross"] - theta["q1_cross"] * (k + 1) for k in range(cross.shape[1])]
-        relevance = np.exp(q) * np.array([[1], [np.exp(-2 * theta["gamma"])], [0]])
+        relevance = np.exp(q) * np.array([[1], [np.exp(-2 * theta["gamma"])]])
         for i, ell in enumerate(model.lengthscales_[r]):
             X = np.hstack([take(own, same[i]), take(coarse, cross[i])])
             e = np.exp(theta["d1"]) * ell ** theta["d2"]
@@ -115,3 +115,26 @@ def paper_model(model, train, test):
             density[:, columns[i]] = fit.predictive(X[n:]).logpdf(own[n:, i])
         start, coarse = start + len(columns), own
     return evidence, density - np.log(std)
+
+
+class LowRankRegression(Regression):
+    """The same with the nonlinear term projected on some fields, and its diagonal kept."""
+
+    def __init__(self, inducing, *args, **kwargs):
+        self.inducing = inducing
+        super().__init__(*args, **kwargs)
+
+    def correlation(self, new):
+        Z, q = self.X[self.inducing], self.relevance[1]
+        R = matern32(Z, Z, q) + 1e-6 * np.eye(len(Z))
+        return matern32(new, Z, q) @ np.linalg.solve(R, matern32(Z, self.X, q))
+
+
+def covariance(model, points, coarse):
+    """The dense matrix of a kriging model, for points flagged as coarse or not."""
+    result = np.diag(model.nuggets[coarse])
+    for order, rate, *weights in model.terms:
+        nu = order + 0.5
+        correlation = Matern(np.sqrt(2 * nu) / rate, nu=nu)(points @ model.anisotropy.T)
+        result += np.array(weights)[np.add.outer(coarse, coarse)] * correlation
+    return result

@@ -20,6 +20,7 @@ class Layout:
     order: Array  # the user's column of each ordered location
     points: Array  # stacked
     lengthscales: Array
+    isolated: Array | None = None  # stacked: locations that neither have neighbours nor are one
 
     @property
     def size(self) -> int:
@@ -41,7 +42,10 @@ class Layout:
         same = nearest_earlier(own, rows, counts[0], n_jobs)
         np.add(same, self.offset, out=same, where=same >= 0)
         cross = nearest(coarse, own[rows], counts[1], n_jobs)
-        return np.hstack([same, cross, rows[:, None] + self.offset], dtype=np.int32)
+        index = np.hstack([same, cross, rows[:, None] + self.offset], dtype=np.int32)
+        if self.isolated is not None and self.isolated.any():
+            index[:, :-1][self.isolated[index[:, :-1]] | self.isolated[index[:, -1:]]] = -1
+        return index
 
 
 def arrange(locations: list[Array], metric: str, n_jobs: int | None = None) -> list[Layout]:

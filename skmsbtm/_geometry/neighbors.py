@@ -6,7 +6,7 @@ import numpy as np
 from pykdtree.kdtree import KDTree
 
 from .._kernels.search import select
-from .._parallel import chunks, one_native_thread, thread_map
+from .._parallel import chunks, single_openmp, thread_map
 from .._typing import Array
 from .metric import RESOLUTION
 
@@ -25,7 +25,7 @@ def nearest(
     tree = KDTree(points)
 
     def settle(k: int, rows: Array) -> Array:
-        with one_native_thread():
+        with single_openmp():
             distance, index = tree.query(queries[rows], k=k)
         found, shape = np.empty((len(rows), m), dtype=np.int32), (len(rows), k)
         settled = select(
@@ -65,5 +65,5 @@ def nearest_earlier(points: Array, rows: Array, m: int, n_jobs: int | None = Non
 
 def nearest_distance(points: Array, queries: Array, k: int = 1) -> Array:
     """Return the distance from each query to its k-th nearest point."""
-    with one_native_thread():
+    with single_openmp():
         return KDTree(points).query(queries, k=k)[0].reshape(len(queries), k)[:, -1]

@@ -7,6 +7,11 @@ from .jit import kernel
 from .lanes import LANES
 
 
+def pad_rows(index: Array) -> Array:
+    """Repeat the last row until the rows fill whole blocks."""
+    return np.concatenate([index, index[-1:].repeat(-len(index) % LANES, axis=0)])
+
+
 @kernel
 def gather(values: Array, index: Array) -> Array:
     """Return `values[index]` with shape (blocks, columns, fields, LANES).

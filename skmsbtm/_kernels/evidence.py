@@ -9,7 +9,6 @@ from .jit import helper, kernel
 from .lanes import load, log, splat, store
 from .regression import (
     LINEAR,
-    NOISY,
     NONLINEAR,
     ONES,
     TARGET,
@@ -49,7 +48,7 @@ def accumulate(out: Array, relevance: Array, weights: Array, block: int, total: 
     store(out, load(out, NOISE) * load(weights, 2, block), NOISE)
     store(out, load(out, NOISE) * load(weights, 1, block), NOISE_SLOPE)
     store(out, load(out, AMPLITUDE) * load(weights, 1, block), AMPLITUDE_SLOPE)
-    for term in range(3):
+    for term in range(2):
         for k in range(relevance.shape[1]):
             row = RELEVANCE + term * relevance.shape[1] + k
             store(out, relevance[term, k] * load(out, row), row)
@@ -114,20 +113,6 @@ def _sensitivity(
     return trace, by_rho + trace, by_range
 
 
-@helper
-def _untied_terms(relevance: Array, amplitude: Any, work: Workspace, x: Array, out: Array) -> Any:
-    """Differentiate by the nonlinear and noisy relevances. Return ½·Σ W_jj·(noise_j − 1)."""
-    m, excess = relevance.shape[1], splat(0.0)
-    _half_forms(work.falloff, x, m, 3.0 * amplitude, out, RELEVANCE + NONLINEAR * m)
-    for k in range(m):
-        total = splat(0.0)
-        for j in range(x.shape[1]):
-            total += load(work.factor, j, j) * load(x, k, j) * load(x, k, j)
-        store(out, total, RELEVANCE + NOISY * m + k)
-        excess += relevance[NOISY, k] * total
-    return excess
-
-
 @kernel
 def evidence(
     data: Array,
@@ -147,7 +132,7 @@ def evidence(
     m, n = data.shape[1] - 1, data.shape[2]
     work, size, count = workspace(n, m), padded(n), n - intercept
     upper, x, rows = matrix(size, size), matrix(padded(m), size), matrix(3, size)
-    sums = matrix(2, RELEVANCE + 3 * m)
+    sums = matrix(2, RELEVANCE + 2 * m)
     out, total = sums[0], sums[1]
     for block in range(len(data)):
         e, sigma2 = load(prior, 0, block), load(prior, 1, block)
@@ -158,16 +143,16 @@ def evidence(
         ratio = marginalize(out, alpha, e, count, quadratic, half_log)
         if gradient:
             gain, amplitude = 3.0 * tie * sigma2, sigma2 / e
-            noise, by_rho, by_range = _sensitivity(n, ratio, inverse_s, gain, work, upper, rows)
+            trace, by_rho, by_range = _sensitivity(n, ratio, inverse_s, gain, work, upper, rows)
             for k in range(m):
                 for j in range(n):
                     store(x, load(data, block, k, j), k, j)
             _half_forms(work.factor, x, m, 1.0 / e, out, RELEVANCE + LINEAR * m)
             if tie == 0:
-                noise += _untied_terms(relevance, amplitude, work, x, out)
+                _half_forms(work.falloff, x, m, 3.0 * amplitude, out, RELEVANCE + NONLINEAR * m)
             store(out, amplitude * by_rho, AMPLITUDE)
             store(out, -0.5 * amplitude * by_range, TIE)
-            # K = G − noise, and Σ W∘G = (α̃/β̃)·yᵀG⁻¹y − count.
-            store(out, load(out, NOISE) + noise - 0.5 * (ratio * quadratic - 1.0 * count), NOISE)
+            # K = G − I, and Σ W∘G = (α̃/β̃)·yᵀG⁻¹y − count.
+            store(out, load(out, NOISE) + trace - 0.5 * (ratio * quadratic - 1.0 * count), NOISE)
         accumulate(out, relevance, weights, block, total)
     return total

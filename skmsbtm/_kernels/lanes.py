@@ -155,7 +155,7 @@ def _unary(operation: Callable[[Any, Any], Any]) -> Any:
 splat = _unary(lambda builder, value: value)
 sqrt = _unary(lambda builder, value: _llvm("sqrt", builder, value))
 log = _unary(lambda builder, value: _llvm("log", builder, value))
-decay = _unary(_decay)  # exp(−t) for t ≥ 0
+decay = _unary(_decay)  # exp(−t) for t > −700
 
 
 def _define(functions: list[Any], operation: Callable[[Any, Any, Any], Any]) -> None:

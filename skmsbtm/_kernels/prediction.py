@@ -7,12 +7,11 @@ In the factorisation the lanes are locations. In the push they are fields or dra
 from typing import Any
 
 from .._typing import Array
-from .dense import matrix, solve_shared
+from .dense import matrix, padded, solve_shared
 from .jit import helper, inline, kernel
 from .lanes import LANES, decay, load, splat, spread, sqrt, store
 from .regression import (
     LINEAR,
-    NOISY,
     NONLINEAR,
     NORMS,
     ONES,
@@ -27,17 +26,31 @@ INPUT = 2  # The row of the scratch matrix `x` with the input; rows 0 and 1 hold
 
 
 @helper
-def read_input(state: Array, group: int, index: Array, x: Array) -> None:
-    """Read the neighbours' values. The last entry of `index` is the location itself."""
-    m = len(index) - 1
+def read_input(
+    state: Array, group: int, index: Array, i: int, factors: Array, limits: Array, x: Array
+) -> Any:
+    """Read row i's inputs, whitened and saturated if there are `factors`.
+
+    Return the shift and the stretch that take the regression's output to the location's value.
+    """
+    m, block, lane = index.shape[1] - 1, i // LANES, i % LANES
     for k in range(m):
-        store(x, load(state, index[k], group) if index[k] >= 0 else splat(0.0), INPUT, k)
+        store(x, load(state, index[i, k], group) if index[i, k] >= 0 else splat(0.0), INPUT, k)
+    if len(factors) == 0:
+        return splat(0.0), splat(1.0)
+    store(x, 0.0, INPUT, m)
+    solve_shared(factors[block], lane, factors.shape[1], x, INPUT)
+    for k in range(m):
+        limit = spread(limits, block, k, lane)
+        store(x, min(max(load(x, INPUT, k), 0.0 - limit), limit), INPUT, k)
+    deviation = 1.0 / spread(factors, block, m, m, lane)
+    return 0.0 - deviation * load(x, INPUT, m), deviation
 
 
 @inline
 def weigh_input(relevance: Array, x: Array) -> Any:
-    """Weight the input by two relevances. Return its squared norm under all three."""
-    linear = nonlinear = noisy = splat(0.0)
+    """Weight the input by both relevances, and return its squared norm under each."""
+    linear = nonlinear = splat(0.0)
     for k in range(relevance.shape[1]):
         value = load(x, INPUT, k)
         first, second = relevance[LINEAR, k] * value, relevance[NONLINEAR, k] * value
@@ -45,8 +58,7 @@ def weigh_input(relevance: Array, x: Array) -> Any:
         store(x, second, NONLINEAR, k)
         linear += first * value
         nonlinear += second * value
-        noisy += relevance[NOISY, k] * value * value
-    return linear, nonlinear, noisy
+    return linear, nonlinear
 
 
 @helper
@@ -72,7 +84,7 @@ def _moments(
 ) -> Any:
     """Return the centre and the scale of Student's t at one location, for a group of inputs."""
     precision, sigma2 = spread(summary, 0, 0, lane), spread(summary, 0, 1, lane)
-    linear, nonlinear, noisy = weigh_input(relevance, x)
+    linear, nonlinear = weigh_input(relevance, x)
     cross_products(work.scaled, lane, relevance.shape[1], x, v)
     for j in range(n):
         squared = nonlinear + spread(work.vectors, NORMS, j, lane) - 2.0 * load(v, NONLINEAR, j)
@@ -87,7 +99,7 @@ def _moments(
         centre += value * spread(work.vectors, TARGET, j, lane)
         level -= value * spread(work.vectors, ONES, j, lane)
         explained += value * value
-    variance = 1.0 + noisy + max((linear + sigma2) * precision - explained, 0.0)
+    variance = 1.0 + max((linear + sigma2) * precision - explained, 0.0)
     variance += level * level * spread(summary, 0, 3, lane)
     return centre, sqrt(variance * spread(summary, 0, 4, lane))
 
@@ -110,6 +122,8 @@ def push(
     prior: Array,
     alpha: float,
     intercept: bool,
+    factors: Array,
+    limits: Array,
     index: Array,
     state: Array,
     out: Array,
@@ -121,7 +135,7 @@ def push(
     """
     m, n = data.shape[1] - 1, data.shape[2]
     work = workspace(n, m)
-    x, v, summary = matrix(3, m), matrix(2, len(work.factor)), matrix(1, 5)
+    x, v, summary = matrix(3, padded(m + 1)), matrix(2, len(work.factor)), matrix(1, 5)
     for block in range(len(data)):
         e, sigma2 = load(prior, 0, block), load(prior, 1, block)
         quadratic, b, inverse_s = condition(data[block], relevance, tie, e, sigma2, intercept, work)
@@ -135,8 +149,7 @@ def push(
             for j in range(n):
                 store(work.scaled, load(data, block, k, j), j, k)
         for i in range(block * LANES, min(len(index), (block + 1) * LANES)):
-            neighbors = index[i]
             for group in range(state.shape[1]):
-                read_input(state, group, neighbors, x)
+                shift, stretch = read_input(state, group, index, i, factors, limits, x)
                 centre, scale = _moments(n, relevance, summary, i % LANES, work, x, v)
-                finish(state, neighbors[m], group, centre, scale, out, i)
+                finish(state, index[i, m], group, shift + stretch * centre, stretch * scale, out, i)

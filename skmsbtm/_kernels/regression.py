@@ -3,10 +3,10 @@
 `data` is `[column, field, lane]`: the m neighbours' values X, then the location's own y.
 `relevance` has one row for each term of
 
-    G = (Σₖ linearₖ·xₖxₖᵀ + σ²·ρ(‖x − x′‖_nonlinear)) / e + diag(1 + Σₖ noisyₖ·xₖ²)
+    G = (Σₖ linearₖ·xₖxₖᵀ + σ²·ρ(‖x − x′‖_nonlinear)) / e + I
 
-and `prior` is `[(e, σ²), block, lane]`. A positive `tie` promises that nonlinear = tie·linear and
-that noisy = 0, as in the paper's prior, so that one Gram matrix serves both terms.
+and `prior` is `[(e, σ²), block, lane]`. A positive `tie` promises that nonlinear = tie·linear, as
+in the paper's prior, so that one Gram matrix serves both terms.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from .dense import cholesky, dot, gram, matrix, padded, solve
 from .jit import helper, inline, kernel
 from .lanes import decay, load, log, splat, sqrt, store
 
-LINEAR, NONLINEAR, NOISY = range(3)
+LINEAR, NONLINEAR = range(2)
 TARGET, ONES, NORMS = 0, 1, 4
 
 
@@ -84,10 +84,7 @@ def _covariance(
             falloff = decay(t)
             store(work.falloff, falloff, i, j)
             store(g, (load(g, i, j) + sigma2 * (1.0 + t) * falloff) * precision, i, j)
-        noise = splat(1.0)
-        for k in range(0 if tie > 0 else relevance.shape[1]):
-            noise += relevance[NOISY, k] * load(data, k, i) * load(data, k, i)
-        store(g, load(g, i, i) + noise, i, i)
+        store(g, load(g, i, i) + 1.0, i, i)
     for i in range(n, len(g)):
         store(g, 1.0, i, i)
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .._kernels.evidence import VALUE
 from .._kernels.lanes import LANES
 from .._parallel import chunks, thread_map
 from .._typing import Array, Theta
+from .long_records import regressions
 from .prior import Prior
 from .regressions import Regressions, chunk_size
 
@@ -27,21 +29,24 @@ class Conditional:
         if counts != self._counts:
             index = self.prior.layout.index(np.arange(len(index)), counts, n_jobs)
         parts = chunks(len(index), chunk_size(self.prior))
-        return Regressions(self.prior, theta, counts), index, parts
+        return regressions(self.prior, theta, counts), index, parts
 
     def dof(self, theta: Theta) -> float:
         """Return the degrees of freedom of every location's Student's t."""
-        return Regressions(self.prior, theta, self._counts).dof
+        return regressions(self.prior, theta, self._counts).dof
 
-    def evidence(self, theta: Theta, gradient: bool, n_jobs: int | None) -> Array:
-        """Return the log evidence of all locations, followed by its gradient."""
+    def evidence(self, theta: Theta, gradient: bool, n_jobs: int | None) -> tuple[float, Theta]:
+        """Return the log evidence of all locations, and its gradient."""
         model, index, parts = self._at(theta, n_jobs)
 
         def evaluate(part: slice) -> Array:
             weights = np.ones(part.stop - part.start)
-            return model.evidence(self.prior.design(index[part]), weights, gradient)
+            design = self.prior.design(index[part])
+            sums = model.evidence(design, weights, gradient)
+            sums[VALUE] -= model.count * self.prior.log_stretch(design)[: len(weights)].sum()
+            return sums
 
-        return np.sum(thread_map(evaluate, parts, n_jobs), axis=0)
+        return model.collect(thread_map(evaluate, parts, n_jobs))
 
     def residuals(self, theta: Theta, stacked: list[Array], n_jobs: int | None) -> Array:
         """Return the t variates and the predictive scales, as (2, locations, fields)."""

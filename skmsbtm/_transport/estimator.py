@@ -1,6 +1,5 @@
 """The estimator: a thin class over one `Margin` and one `Conditional` for each scale."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,17 +12,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import AutoregressiveEstimator
 from .._geometry.layout import arrange
 from .._memory import require_memory
-from .._parallel import Progress, chunks, n_threads, thread_map
+from .._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from .._random import Noise, as_seed
-from .._standardize import deviations, moments
 from .._typing import Array, Seed, Theta
 from .._validation import check_choice, check_flag, check_integer, check_number
 from . import student
 from .conditional import Conditional
+from .fitting import Settings
 from .margins import Margin
-from .prior import Counts
 from .solvers import Solver
-from .zero import ZeroPrior
+
+_MAX_EXACT_FIELDS = 200
 
 
 class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, AutoregressiveEstimator):
@@ -41,15 +40,22 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         does not matter, except among locations that coincide.
     metric : {"euclidean", "sphere"}, default="euclidean"
         With "sphere", the coordinates are latitude and longitude in degrees.
-    prior : {"zero"}, default="zero"
-        The paper's prior, which shrinks each regression towards zero.
+    prior : {"matern", "zero"}, default="matern"
+        What each regression is shrunk towards: kriging under a fitted Matérn covariance, or zero
+        as in the paper. The first needs far fewer training fields.
     standardize : bool, default=True
-        Remove each location's mean and scale, and integrate out an intercept. `False` gives the
-        paper's formulas exactly, which expect centred data.
+        Remove each location's mean and scale, and integrate out an intercept. With
+        ``prior="zero"``, `False` gives the paper's formulas exactly, which expect centred data.
+        With ``prior="matern"``, it gives all locations of a scale one standard deviation.
     epsilon : float, default=0.01
-        A neighbour is kept while the square root of its relevance is at least this.
+        With ``prior="zero"``, a neighbour is kept while the square root of its relevance is at
+        least this. Kriging uses all its neighbours.
     max_neighbors : int or pair of int, default=None
-        The most neighbours in the same scale and in the one before. `None` is 30 of each.
+        The most neighbours in the same scale and in the one before. `None` is (17, 10), or
+        (17, 6) below 30 training fields; and (30, 30) with ``prior="zero"``.
+    max_exact_fields : int or "auto", default="auto"
+        With more training fields than this, the nonlinear term gets a low rank, and time and
+        memory become linear in their number. "auto" is 200.
     solver : {"lbfgs", "adam"}, default="lbfgs"
         L-BFGS on a fixed, weighted sample of locations, or the paper's mini-batch Adam.
     batch_size : int, default=128
@@ -60,7 +66,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         The most iterations of L-BFGS, or epochs of Adam, for each scale.
     tol : float, default=1e-7
         L-BFGS stops when an iteration gains less than this, in nats per value. Adam's noisier
-        epochs are held to 100 times as much.
+        epochs are held to 1,000 times as much.
     n_jobs : int, default=None
         The number of threads; -1 is all cores. Results do not depend on it.
     verbose : int, default=0
@@ -71,7 +77,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
     Attributes
     ----------
     theta_ : list of dict
-        Each scale's hyperparameters.
+        Each scale's hyperparameters. With the default prior, the keys may change between releases.
     order_ : list of ndarray of shape (N_r,)
         Each scale's columns, in maximin order.
     lengthscales_ : list of ndarray of shape (N_r,)
@@ -101,10 +107,11 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         locations: Any = None,
         *,
         metric: str = "euclidean",
-        prior: str = "zero",
+        prior: str = "matern",
         standardize: bool = True,
         epsilon: float = 0.01,
         max_neighbors: int | tuple[int, int] | None = None,
+        max_exact_fields: int | str = "auto",
         solver: str = "lbfgs",
         batch_size: int = 128,
         learning_rate: float | None = None,
@@ -120,6 +127,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         self.standardize = standardize
         self.epsilon = epsilon
         self.max_neighbors = max_neighbors
+        self.max_exact_fields = max_exact_fields
         self.solver = solver
         self.batch_size = batch_size
         self.learning_rate = learning_rate
@@ -129,8 +137,9 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         self.verbose = verbose
         self.random_state = random_state
 
-    def _check_parameters(self) -> tuple[Counts, Solver]:
-        check_choice("prior", self.prior, ("zero",))
+    def _settings(self, n: int) -> Settings:
+        """Check the parameters, and resolve their defaults for n training fields."""
+        check_choice("prior", self.prior, ("matern", "zero"))
         check_choice("solver", self.solver, ("lbfgs", "adam"))
         check_flag("standardize", self.standardize)
         check_number("epsilon", self.epsilon, zero=True)
@@ -139,50 +148,57 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         check_integer("batch_size", self.batch_size, 1)
         if self.learning_rate is not None:
             check_number("learning_rate", self.learning_rate, zero=False)
-        caps: Any = 30 if self.max_neighbors is None else self.max_neighbors
+        caps: Any = self.max_neighbors
+        if caps is None:
+            # A wider view of the coarse field pays only once there are fields to learn it from.
+            caps = 30 if self.prior == "zero" else (17, 6 if n < 30 else 10)
         caps = tuple(caps) if np.ndim(caps) == 1 and len(caps) == 2 else (caps, caps)
         for cap in caps:
             check_integer("max_neighbors, or each of a pair (same scale, coarser scale),", cap, 0)
+        most: Any = self.max_exact_fields
+        if isinstance(most, str) and most == "auto":
+            most = _MAX_EXACT_FIELDS
+        check_integer("max_exact_fields, unless it is 'auto',", most, 0)
         threads = n_threads(self.n_jobs)
-        return (int(caps[0]), int(caps[1])), Solver(
-            self.solver, self.max_iter, self.tol, self.batch_size, self.learning_rate, threads
+        return Settings(
+            self.prior,
+            bool(self.standardize),
+            self.epsilon,
+            (int(caps[0]), int(caps[1])),
+            bool(n <= most),
+            Solver(
+                self.solver, self.max_iter, self.tol, self.batch_size, self.learning_rate, threads
+            ),
         )
 
     def _fit(self, locations: list[Array], fields: list[Array]) -> None:
-        caps, solver = self._check_parameters()
         n, size = len(fields[0]), self.n_features_in_
+        settings = self._settings(n)
+        neighbors = min(sum(settings.caps), size)
         require_memory(
-            40 * n**2 * n_threads(self.n_jobs) + size * min(sum(caps), size),
-            f"A fit to {n:,} fields with up to {sum(caps):,} neighbours",
-            "Use fewer fields, or lower max_neighbors.",
+            (40 * n**2 * settings.exact + 80 * neighbors**2) * n_threads(self.n_jobs)
+            + size * neighbors,
+            f"A fit to {n:,} fields with up to {neighbors:,} neighbours",
+            "Lower max_exact_fields or max_neighbors.",
         )
         seed = as_seed(self.random_state) if self.solver == "adam" else 0
-        self._margins, priors, eligible, values = [], [], [], []
-        for layout, scale in zip(arrange(locations, self.metric, self.n_jobs), fields, strict=True):
-            mean, variance = moments(scale.T[layout.order])
-            margin = Margin(layout.order, np.zeros(layout.size), np.ones(layout.size))
-            if self.standardize:
-                margin = Margin(layout.order, mean, deviations(mean, variance, n))
-            elif mean.mean() ** 2 > 25 * variance.mean() > 0:
-                warnings.warn(
-                    "standardize=False expects centred data, but the values are far from zero, so "
-                    "draws will be much too wide. Subtract the mean, or use standardize=True.",
-                    stacklevel=4,
-                )
-            self._margins.append(margin)
-            values.append(margin.encode(scale))
-            stacked = np.concatenate(values[-2:])
-            priors.append(ZeroPrior(layout, stacked, caps, bool(self.standardize), self.epsilon))
-            # A constant cell fits perfectly, and would drag every other cell's variance to zero.
-            eligible.append(np.flatnonzero(variance) if variance.any() else np.arange(layout.size))
-        del values
+        layouts = arrange(locations, self.metric, self.n_jobs)
+        standardized = [
+            settings.standardized(layout, scale)
+            for layout, scale in zip(layouts, fields, strict=True)
+        ]
+        self._margins, values = map(list, zip(*standardized, strict=True))
+        # The coarser scale comes first in each stack.
+        values = [np.concatenate(values[max(r - 1, 0) : r + 1]) for r in range(len(values))]
+        del standardized
         with Progress(self.verbose, "Fitting", "steps") as progress:
             results = Parallel(self.n_jobs, prefer="threads")(
-                delayed(solver.solve)(prior, rows, [seed, r], progress)
-                for r, (prior, rows) in enumerate(zip(priors, eligible, strict=True))
+                delayed(settings.fit)(layouts[r], values[r], [seed, r], progress)
+                for r in range(len(values))
             )
-        self.theta_ = [theta for theta, _ in results]
-        self.n_iter_ = np.array([solution.n_iter for _, solution in results])
+        self.theta_ = [result.theta for result in results]
+        self.n_iter_ = np.array([result.n_iter for result in results])
+        priors = [settings.build(*scale) for scale in zip(layouts, values, results, strict=True)]
         self._conditionals = [
             Conditional(prior, theta, self.n_jobs)
             for prior, theta in zip(priors, self.theta_, strict=True)
@@ -191,7 +207,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         self.lengthscales_ = [prior.layout.lengthscales for prior in priors]
         self.neighbors_ = [scale.neighbors()[0] for scale in self._conditionals]
         self.cross_neighbors_ = [scale.neighbors()[1] for scale in self._conditionals]
-        self._warn_unconverged([solution.converged for _, solution in results])
+        self._warn_unconverged([result.converged for result in results])
 
     def _residuals(self, fields: list[Array]) -> Iterator[tuple[Margin, Array, Array, float]]:
         """Yield each scale's margin, t variates, predictive scales and degrees of freedom."""
@@ -229,6 +245,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         )
         return self._generate(given, variates)
 
+    @single_blas
     def score_locations(self, X: ArrayLike) -> Array:
         """Return the log density of each value, given those ordered before it.
 
@@ -243,6 +260,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         terms = self._log_terms(self._all_scales(X))
         return np.hstack([margin.restore(values) for margin, values in terms])
 
+    @single_blas
     def transform(self, X: ArrayLike) -> Array:
         """Map fields to independent standard normal variates.
 
@@ -259,6 +277,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
             [margin.restore(student.to_normal(t, dof)) for margin, t, _, dof in scales]
         )
 
+    @single_blas
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Map standard normal variates to fields.
 
@@ -286,6 +305,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         parts = chunks(k, max(-(-k // n_threads(self.n_jobs)), 8))
         return np.vstack(thread_map(invert, parts, self.n_jobs))
 
+    @single_blas
     def log_marginal_likelihood(
         self, theta: Sequence[Mapping[str, float]] | None = None, eval_gradient: bool = False
     ) -> float | tuple[float, list[Theta]]:
@@ -307,10 +327,10 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         for conditional, margin, values in zip(
             self._conditionals, self._margins, self._check_theta(theta), strict=True
         ):
-            result = conditional.evidence(values, bool(eval_gradient), self.n_jobs).tolist()
+            evidence, gradient = conditional.evidence(values, bool(eval_gradient), self.n_jobs)
             count = conditional.prior.values.shape[1] - conditional.prior.intercept
-            total += result[0] - count * float(np.log(margin.std).sum())
-            gradients.append(dict(zip(values, result[1:], strict=True)))
+            total += evidence - count * float(np.log(margin.std).sum())
+            gradients.append(gradient)
         return (total, gradients) if eval_gradient else total
 
     def _check_theta(self, theta: Sequence[Mapping[str, float]] | None) -> list[Theta]:

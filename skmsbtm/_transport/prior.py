@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.layout import Layout
-from .._kernels.design import gather
+from .._kernels.design import gather, pad_rows
 from .._kernels.lanes import LANES
 from .._typing import Array, Theta
 
@@ -21,6 +21,8 @@ class Design(NamedTuple):
     data: Array  # [block, column, field, lane]
     features: Array  # the logarithm of what e and σ² are powers of, padded to whole blocks
     first: Array  # where a location has no neighbour at all, so that K = 0
+    factors: Array = np.empty((0, 0, 0, LANES))  # what whitened the data, if anything did
+    limits: Array = np.empty((0, 0, LANES))  # where whitened inputs saturate
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Prior(ABC):
     values: Array  # the stacked training values, (locations, fields)
     caps: Counts
     intercept: bool
+    exact: bool  # or the long-record path
 
     @abstractmethod
     def search_space(self) -> dict[str, tuple[float, float, float]]:
@@ -42,9 +45,9 @@ class Prior(ABC):
 
     @abstractmethod
     def relevance_features(self, counts: Counts) -> list[Features]:
-        """Return ∂ log relevance / ∂θ for the linear, the nonlinear and the noise term.
+        """Return ∂ log relevance / ∂θ for the linear term, then for the nonlinear one.
 
-        If θ has a range `gamma`, the first serves the second as well, and there is no third.
+        If θ has a range `gamma`, there is one entry, which serves both.
         """
 
     @abstractmethod
@@ -65,7 +68,11 @@ class Prior(ABC):
         """The typical entry of `Design.features`."""
         return 0.0
 
+    def log_stretch(self, design: Design) -> Array:
+        """Return the logarithm of what each location's value was divided by."""
+        return np.zeros(len(design.features))
+
     def _gather(self, index: Array) -> tuple[Array, Array]:
         """Pad an index to whole blocks, and return it with the training values that it names."""
-        index = np.concatenate([index, index[-1:].repeat(-len(index) % LANES, axis=0)])
+        index = pad_rows(index)
         return index, gather(self.values, index)

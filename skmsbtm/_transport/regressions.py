@@ -28,10 +28,9 @@ class Regressions:
         self.count = prior.values.shape[1] - prior.intercept
         self.dof = 2 * self.alpha + self.count
         self._features = prior.relevance_features(counts)
-        self.relevance = np.zeros((3, sum(counts)))
-        for row, features in zip(self.relevance, self._features, strict=True):
-            if features:
-                row[:] = np.exp(sum(theta[name] * value for name, value in features.items()))
+        self.relevance = np.zeros((2, sum(counts)))
+        for row, features in zip(self.relevance, self._features, strict=False):
+            row[:] = np.exp(sum(theta[name] * value for name, value in features.items()))
         self.tie = float(np.exp(-2 * theta["gamma"])) if "gamma" in theta else 0.0
         self.relevance[NONLINEAR] += self.tie * self.relevance[LINEAR]
 
@@ -39,46 +38,39 @@ class Regressions:
         """Return e and σ² as `[2, block, lane]`, and where e is above its floor."""
         theta, floor = self.theta, _LOG_VARIANCE_FLOOR + self.prior.unit
         log_e = theta["d1"] + theta["d2"] * design.features
-        log_sigma2 = theta["sigma1"] + theta["sigma2"] * design.features
-        variances = np.exp([np.maximum(log_e, floor), log_sigma2])
-        variances[1, design.first] = 0.0
-        return variances.reshape(2, -1, LANES), log_e > floor
+        sigma2 = np.exp(theta["sigma1"] + theta["sigma2"] * design.features) * ~design.first
+        table = np.array([np.exp(np.maximum(log_e, floor)), sigma2])
+        return table.reshape(2, -1, LANES), log_e > floor
+
+    def _sums(self, data: Array, variances: Array, weights: Array, gradient: bool) -> Array:
+        arguments = self.relevance, self.tie, variances, self.alpha, self.prior.intercept
+        return evidence(data, *arguments, weights, gradient).sum(axis=-1)
 
     def evidence(self, design: Design, weights: Array, gradient: bool = True) -> Array:
-        """Return the weighted sum of the log evidence, followed by its gradient in θ's order."""
+        """Return the weighted sums that the evidence kernel defines, for `collect`."""
         variances, free = self._variances(design)
         table = np.zeros((3, len(free)))
         table[0, : len(weights)], table[1], table[2] = weights, design.features, free
-        arguments = self.relevance, self.tie, variances, self.alpha, self.prior.intercept
-        totals = evidence(design.data, *arguments, table.reshape(3, -1, LANES), gradient).sum(
-            axis=1
-        )
+        sums = self._sums(design.data, variances, table.reshape(3, -1, LANES), gradient)
+        sums[SHAPE] += weights.sum() * (digamma(self.dof / 2) - digamma(self.alpha))
+        return sums
+
+    def collect(self, parts: list[Array]) -> tuple[float, Theta]:
+        """Add up results of `evidence`, and return the log evidence and its gradient by θ."""
+        sums = np.sum(parts, axis=0)
         by = dict.fromkeys(self.theta, 0.0)
-        by.update(zip(("d1", "sigma1", "d2", "sigma2"), totals[NOISE:SHAPE], strict=True))
+        by.update(zip(("d1", "sigma1", "d2", "sigma2"), sums[NOISE:SHAPE], strict=True))
         if self.tie:
-            by["gamma"] = -2 * totals[TIE]
-        by_alpha = totals[SHAPE] + weights.sum() * (digamma(self.dof / 2) - digamma(self.alpha))
-        for outer, features in zip(
-            [*totals[RELEVANCE:].reshape(self.relevance.shape), by_alpha],
-            [*self._features, self._by_alpha],
-            strict=True,
-        ):
+            by["gamma"] = -2 * sums[TIE]
+        outers = [sums[SHAPE], *sums[RELEVANCE:].reshape(self.relevance.shape)]
+        for outer, features in zip(outers, [self._by_alpha, *self._features], strict=False):
             for name, value in features.items():
                 by[name] += (outer * value).sum()
-        return np.array([totals[VALUE], *by.values()])
+        return float(sums[VALUE]), {name: float(value) for name, value in by.items()}
 
     def push(self, index: Array, state: Array, out: Array) -> None:
         """Push the fields in `state` through some locations; see the kernel of that name."""
         design = self.prior.design(index)
-        variances, intercept = self._variances(design)[0], self.prior.intercept
-        push(
-            design.data,
-            self.relevance,
-            self.tie,
-            variances,
-            self.alpha,
-            intercept,
-            index,
-            state,
-            out,
-        )
+        variances = self._variances(design)[0]
+        arguments = self.relevance, self.tie, variances, self.alpha, self.prior.intercept
+        push(design.data, *arguments, design.factors, design.limits, index, state, out)

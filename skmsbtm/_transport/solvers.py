@@ -9,8 +9,9 @@ from .._geometry.layout import sample_rows
 from .._optimize import Solution, coarsened, maximize
 from .._parallel import Progress, chunks, thread_map
 from .._typing import Array, Theta
+from .long_records import regressions, thinned
 from .prior import Counts, Design, Prior
-from .regressions import Regressions, chunk_size
+from .regressions import chunk_size
 
 # A dozen parameters do not need every location: L-BFGS sees about this many training values.
 _SAMPLED_VALUES = 2**16
@@ -52,15 +53,14 @@ class Problem:
         self, x: Array, counts: Counts, parts: list[tuple[Design, Array]]
     ) -> tuple[float, Array]:
         """Return the objective and its gradient."""
-        model = Regressions(self.prior, self.theta(x), counts)
+        model = regressions(self.prior, self.theta(x), counts)
         # joblib looks for results every 10 ms, so threads pay only for longer work.
         n_jobs = self.n_jobs if model.count > 24 and len(parts) > 3 else 1
-        total = np.sum(thread_map(lambda part: model.evidence(*part), parts, n_jobs), axis=0)
-        by = dict(zip(self.names, total[1:] / model.count, strict=True))
+        value, by = model.collect(thread_map(lambda part: model.evidence(*part), parts, n_jobs))
         by["d2"] -= self.prior.pivot * by["d1"]
         by["sigma2"] -= self.prior.pivot * by["sigma1"]
         self.progress.advance()
-        return total[0] / model.count + self.prior.unit / 2, np.array(list(by.values()))
+        return value / model.count + self.prior.unit / 2, np.array(list(by.values())) / model.count
 
 
 @dataclass
@@ -78,6 +78,7 @@ class Solver:
         self, prior: Prior, eligible: Array, seed: list[int], progress: Progress
     ) -> tuple[Theta, Solution]:
         """Maximise the evidence of the `eligible` rows."""
+        prior = thinned(prior)
         if self.method == "adam":
             problem = Problem(prior, eligible, self.n_jobs, progress)
             solution = self._adam(problem, len(eligible), np.random.default_rng(seed))
@@ -119,7 +120,7 @@ class Solver:
                 first, second = 0.9 * first + 0.1 * gradient, 0.999 * second + 0.001 * gradient**2
                 direction = first / (1 - 0.9**step) / (np.sqrt(second / (1 - 0.999**step)) + 1e-8)
                 x = np.clip(x + rate * direction, *problem.bounds.T)
-            stalled = 0 if total > best + 100 * self.tol else stalled + 1
+            stalled = 0 if total > best + 1000 * self.tol else stalled + 1
             best = max(best, total)
             if stalled >= 2 and stalled * batches >= 20:
                 rate, stalled, plateaus = rate / 3, 0, plateaus + 1

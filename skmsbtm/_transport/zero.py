@@ -58,7 +58,7 @@ class ZeroPrior(Prior):
         linear: Features = {"q0": same, "q1": -rank * same}
         if self.layout.offset:
             linear |= {"q0_cross": 1 - same, "q1_cross": -rank * (1 - same)}
-        return [linear, {}, {}]
+        return [linear]
 
     def shape(self, theta: Theta) -> tuple[float, Features]:
         return _ALPHA, {}

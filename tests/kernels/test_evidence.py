@@ -26,7 +26,7 @@ def test_vector_exponential_matches_numpy():
 def test_evidence_and_gradient_match_the_dense_formula(n, m, intercept):
     rng = np.random.default_rng(n)
     data = rng.normal(size=(2, m + 1, n, LANES))
-    relevance, prior = 0.3 * rng.random((3, m)), 0.1 + rng.random((2, 2, LANES))
+    relevance, prior = 0.3 * rng.random((2, m)), 0.1 + rng.random((2, 2, LANES))
     weights = np.ones((3, 2, LANES))
     weights[0, 0] = 0
     result = evidence(data, relevance, 0.0, prior, 2.5, intercept, weights, True)[:, -1]
@@ -35,10 +35,10 @@ def test_evidence_and_gradient_match_the_dense_formula(n, m, intercept):
 
     def dense(step):
         X, y = data[1, :-1, :, -1].T, data[1, -1, :, -1]
-        scaled = relevance * np.exp(step[3:]).reshape(3, m)
+        scaled = relevance * np.exp(step[3:]).reshape(2, m)
         e, sigma2 = prior[:, 1, -1] * np.exp(step[:2])
         return Regression(X, y, scaled, e, sigma2, 2.5 + step[2], intercept).log_evidence()
 
-    assert_allclose(result[0], dense(np.zeros(3 + 3 * m)), rtol=1e-12)
-    differences = [(dense(step) - dense(-step)) / 2e-5 for step in 1e-5 * np.eye(3 + 3 * m)]
+    assert_allclose(result[0], dense(np.zeros(3 + 2 * m)), rtol=1e-12)
+    differences = [(dense(step) - dense(-step)) / 2e-5 for step in 1e-5 * np.eye(3 + 2 * m)]
     assert_allclose(result[1:], differences, atol=1e-7)

@@ -6,10 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from skmsbtm import MultiScaleTransportMap
-from skmsbtm._transport import student
+from skmsbtm._transport import long_records, student
 from tests.fields import LOCATIONS, TEST, TRAIN, simulate
 
 SETTINGS = {
+    "matern": {},
+    "matern, long": {"max_exact_fields": 0},
+    "paper, long": {"prior": "zero", "standardize": False, "max_exact_fields": 0},
     "zero": {"prior": "zero"},
     "paper": {"prior": "zero", "standardize": False},
 }
@@ -17,7 +20,9 @@ SETTINGS = {
 
 @pytest.fixture(scope="module", params=SETTINGS.values(), ids=SETTINGS)
 def settings(request):
-    return request.param
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(long_records, "_INDUCING_FIELDS", 6)
+        yield request.param
 
 
 @pytest.fixture(scope="module")

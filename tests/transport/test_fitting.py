@@ -7,7 +7,7 @@ from skmsbtm import MultiScaleTransportMap
 from skmsbtm._transport import solvers
 from tests.fields import LOCATIONS, TEST, TRAIN, grid, simulate
 
-PRIORS = ["zero"]
+PRIORS = ["matern", "zero"]
 LARGER = [grid(5), grid(30)]
 
 
@@ -113,6 +113,7 @@ def test_verbose_shows_progress(capsys):
         {"prior": "flat"},
         {"solver": "sgd"},
         {"epsilon": -1},
+        {"max_exact_fields": "all"},
         {"max_neighbors": (1, 2, 3)},
         {"max_neighbors": -1},
         {"batch_size": 0},

@@ -1,0 +1,52 @@
+"""The long-record path: its growth from 500 to 5,000 fields, and what it loses at 180.
+
+python benchmarks/long_records.py [DATA_FOLDER]
+"""
+
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import scoringrules
+import tasks
+
+from skmsbtm import MultiScaleTransportMap
+from skmsbtm.datasets import make_nr900
+
+
+def growth(prior):
+    """Print the time and the peak memory of a fit and one score, at both sizes."""
+    locations, X, free = tasks.block_scales(make_nr900(5000, random_state=0)[0], "min", (3,))
+    model = MultiScaleTransportMap(tasks.keep_columns(locations, free), prior=prior, n_jobs=-1)
+    model.set_params(max_exact_fields=0).fit(X[:10, free]).score(X[:1, free])  # Compile.
+    costs = []
+    for n in (500, 5000):
+        train = X[:n, free]
+        tracemalloc.start()
+        start = time.perf_counter()
+        model.fit(train).score(train[:1])
+        costs.append([time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6])
+        tracemalloc.stop()
+        print(f"{prior}, n = {n}: {costs[-1][0]:.1f} s, {costs[-1][1]:.0f} MB")
+    print(f"{prior}: time and memory grow by {np.divide(costs[1], costs[0]).round(1)}")
+
+
+def loss(prior, task):
+    """Print both paths' scores."""
+    for path, most in {"exact": 180, "long-record": 0}.items():
+        model = MultiScaleTransportMap(task.locations, metric=task.metric, prior=prior, n_jobs=-1)
+        model.set_params(max_exact_fields=most).fit(task.train)
+        coarse, truth = np.hsplit(task.test, [task.n_coarse])
+        nats = -model.score_scales(task.test)[:, 1].mean() / truth.shape[1]
+        draws = model.sample_conditional(coarse, 64, random_state=0)
+        crps = scoringrules.crps_ensemble(truth, draws, m_axis=1, estimator="pwm").mean()
+        print(f"{prior}, Iberia, {path}: {nats:.3f} nats, CRPS {crps:.4f}")
+
+
+if __name__ == "__main__":
+    for name in ("matern", "zero"):
+        growth(name)
+        if len(sys.argv) > 1:
+            loss(name, tasks.iberia(Path(sys.argv[1]), 180))

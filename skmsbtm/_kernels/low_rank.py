@@ -1,0 +1,81 @@
+"""The compiled parts of the long-record path, which `_transport.long_records` describes."""
+
+import numpy as np
+
+from .._typing import Array
+from .dense import matrix, padded, solve_shared
+from .jit import kernel
+from .lanes import LANES, decay, load, splat, spread, sqrt, store
+from .prediction import INPUT, cross_products, finish, read_input, weigh_input
+from .regression import NONLINEAR, matern_argument
+
+
+@kernel
+def correlation(products: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Return ρ and its exponential factor, from inner products and squared norms."""
+    rows, columns = products.shape
+    out = np.zeros((2, (rows * columns + LANES - 1) // LANES, LANES))
+    flat = out.reshape((2, out.size // 2))
+    for i in range(rows):
+        for j in range(columns):
+            flat[0, i * columns + j] = left[i] + right[j] - 2 * products[i, j]
+    for k in range(out.shape[1]):
+        t = matern_argument(load(out, 0, k))
+        falloff = decay(t)
+        store(out, (1.0 + t) * falloff, 0, k)
+        store(out, falloff, 1, k)
+    size = rows * columns
+    return flat[0][:size].reshape((rows, columns)), flat[1][:size].reshape((rows, columns))
+
+
+@kernel
+def push(
+    relevance: Array,
+    inducing: Array,
+    inducing_factor: Array,
+    factor: Array,
+    vectors: Array,
+    scalars: Array,
+    u: int,
+    block: int,
+    factors: Array,
+    limits: Array,
+    index: Array,
+    state: Array,
+    out: Array,
+) -> None:
+    """Do what `prediction.push` does, for one block with u inducing fields.
+
+    `vectors` holds the features' gains and the whitened posterior mean; `scalars` σ²/e and β̃/α̃.
+    """
+    m, size = relevance.shape[1], len(factor)
+    x, v, norms = matrix(3, padded(m + 1)), matrix(2, size + 4), matrix(1, u)
+    for j in range(u):
+        for k in range(m):
+            square = load(inducing, j, k) * load(inducing, j, k)
+            store(norms, load(norms, 0, j) + relevance[NONLINEAR, k] * square, 0, j)
+    for i in range(block * LANES, min(len(index), (block + 1) * LANES)):
+        lane = i % LANES
+        for group in range(state.shape[1]):
+            shift, stretch = read_input(state, group, index, i, factors, limits, x)
+            norm = weigh_input(relevance, x)[1]
+            cross_products(inducing, lane, m, x, v)
+            for j in range(u):
+                t = matern_argument(norm + spread(norms, 0, j, lane) - 2.0 * load(v, NONLINEAR, j))
+                store(v, (1.0 + t) * decay(t), 0, j)
+            solve_shared(inducing_factor, lane, len(inducing), v, 0)
+            lost = splat(1.0)
+            for j in range(u):
+                lost -= load(v, 0, j) * load(v, 0, j)
+            for k in range(m):
+                store(v, load(x, INPUT, k), 0, u + k)
+            store(v, 1.0, 0, u + m)
+            for j in range(size):
+                store(v, spread(vectors, 0, j, lane) * load(v, 0, j), 0, j)
+            solve_shared(factor, lane, size, v, 0)
+            centre, variance = splat(0.0), 1.0 + spread(scalars, 0, lane) * max(lost, 0.0)
+            for j in range(size):
+                centre += spread(vectors, 1, j, lane) * load(v, 0, j)
+                variance += load(v, 0, j) * load(v, 0, j)
+            scale = stretch * sqrt(variance * spread(scalars, 1, lane))
+            finish(state, index[i, m], group, shift + stretch * centre, scale, out, i)

@@ -1,0 +1,169 @@
+"""A Gaussian model of one scale given the scale before, in Vecchia's factorisation.
+
+With M the Matérn correlation of the given smoothness, and distances taken after a linear map that
+allows for anisotropy, the covariances are
+
+    fine, fine       a·M₅⸝₂ + b·M₁⸝₂ + c·M₃⸝₂ + nugget
+    fine, coarse     λ·a·M₅⸝₂
+    coarse, coarse   λ²·a·M₅⸝₂ + h·M₁⸝₂ + nugget′
+
+and each of the four terms has a range of its own.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ._geometry.layout import Layout, sample_rows
+from ._kernels import kriging
+from ._kernels.design import gather, pad_rows
+from ._kernels.kriging import RATE, WEIGHTS
+from ._kernels.lanes import LANES
+from ._optimize import Solution, maximize
+from ._parallel import Progress, chunks
+from ._typing import Array
+
+_ORDERS = (2, 0, 1, 0)  # smoothness − ½ of each term
+# A parameter vector holds log a, b, c and h, log ranges, log nuggets, λ, and the map's entries.
+_VARIANCES, _RANGES, _NUGGETS, _LOADING, _MAP = np.s_[:4, 4:8, 8:10, 10:11, 11:]
+_SAMPLED_ROWS = 448
+_MAP_PENALTY = 0.02  # The ranges and the map are confounded; a weak pull to isotropy settles it.
+
+
+class Neighborhoods(NamedTuple):
+    """Some locations and their neighbours, as the kernels take them."""
+
+    points: Array
+    present: Array
+    coarse: Array
+
+    @classmethod
+    def gather(cls, layout: Layout, index: Array, n_same: int) -> "Neighborhoods":
+        """Collect the rows of a padded index, whose first `n_same` columns are in its scale."""
+        present = (index >= 0).reshape(-1, LANES, index.shape[1]).transpose(0, 2, 1)
+        coarse = np.zeros(index.shape[1], dtype=np.intp)
+        coarse[n_same:-1] = 1
+        return cls(gather(layout.points, index), present.astype(float, order="C"), coarse)
+
+    def mapped(self, matrix: Array) -> "Neighborhoods":
+        """Apply a linear map to the points."""
+        return self._replace(points=np.ascontiguousarray(matrix @ self.points))
+
+
+@dataclass
+class Covariance:
+    """The kernels' `terms` and `nuggets`, and the linear map that comes before distances."""
+
+    terms: Array
+    nuggets: Array
+    anisotropy: Array
+
+    def factors(self, neighborhoods: Neighborhoods) -> Array:
+        """Return the Cholesky factor of each neighbourhood's covariance."""
+        return kriging.factorize(*neighborhoods.mapped(self.anisotropy), self.terms, self.nuggets)
+
+    def innovations(self, neighborhoods: Neighborhoods) -> Array:
+        """Return, as (rows, columns), what turns values into the standardised kriging residual."""
+        columns = len(neighborhoods.coarse)
+        return _by_row(kriging.innovations(self.factors(neighborhoods), columns))
+
+
+def _by_row(blocks: Array) -> Array:
+    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])
+
+
+def _favour_first(weights: Array) -> Array:
+    """Divide weights by the least power of the rank that gives the first 128 rows 30% of all."""
+    rank = np.cumsum(weights)
+    tilted = weights / (rank + 10) ** np.linspace(0, 1.5, 31)[:, None]
+    tilted /= tilted.sum(axis=1, keepdims=True)
+    return tilted[np.argmax(tilted[:, rank <= 128].sum(axis=1) >= 0.3)]
+
+
+class Likelihood:
+    """The Vecchia likelihood of a weighted sample of a scale's `eligible` locations.
+
+    Nearly all locations have close fine neighbours, so the plain likelihood says little about the
+    large scales and the link to the coarse field, on which the downscaled mean rests. Weights
+    therefore fall with the rank, and a tenth of the weight goes to the
+    likelihood of fine values given their coarse neighbours alone.
+    """
+
+    def __init__(self, layout: Layout, eligible: Array, counts: tuple[int, int]) -> None:
+        rows, weights = sample_rows(eligible, _SAMPLED_ROWS)
+        index, self._vecchia = layout.index(rows, counts), _favour_first(weights)
+        weights = self._vecchia
+        if counts[1]:
+            alone = index[:: -(-len(index) // 64)].copy()
+            alone[:, : counts[0]] = -1
+            index = np.vstack([index, alone])
+            weights = np.r_[0.9 * weights, np.full(len(alone), 0.1 / len(alone))]
+        self.index = pad_rows(index)
+        self.weights = np.r_[weights, np.zeros(len(self.index) - len(index))]
+        self.neighborhoods = Neighborhoods.gather(layout, self.index, counts[0])
+        self._axes = layout.points.shape[1]
+        # Beyond three dimensions, each axis is only stretched.
+        self._free = np.nonzero(np.tri(self._axes) if self._axes <= 3 else np.eye(self._axes))
+
+    def typical(self, covariance: Covariance) -> float:
+        """Return the sample's mean log kriging variance."""
+        precision = covariance.innovations(self.neighborhoods)[: len(self._vecchia), -1]
+        return float(-2 * self._vecchia @ np.log(precision))
+
+    def search_space(self) -> tuple[Array, Array]:
+        """Return a start and bounds. The domain's extent is one, and variances are near one."""
+        table = [(-0.7, -14, 6), (-2.5, -14, 6), (-2.0, -14, 6), (-2.0, -14, 6)]
+        table += [(-1.8, -14, 3), (-1.5, -14, 3), (-3.0, -14, 3), (-1.5, -14, 3)]
+        table += [(-6.0, -16, 2), (-4.0, -16, 2), (0.9, -10, 10)]
+        table += [(0.0, -2, 2)] * len(self._free[0])
+        return np.array(table)[:, 0], np.array(table)[:, 1:]
+
+    def covariance(self, x: Array) -> Covariance:
+        """Return the covariance for a vector of parameters."""
+        loadings = np.array([[1, 1, 1, 0], [*x[_LOADING], 0, 0, 1]])
+        products = loadings[[0, 0, 1]] * loadings[[0, 1, 1]]
+        terms = np.column_stack([_ORDERS, np.exp(-x[_RANGES]), *(products * np.exp(x[_VARIANCES]))])
+        anisotropy = np.zeros((self._axes, self._axes))
+        anisotropy[self._free] = x[_MAP]
+        np.fill_diagonal(anisotropy, np.exp(anisotropy.diagonal()))
+        return Covariance(terms, np.exp(x[_NUGGETS]), anisotropy)
+
+    def moments(self, values: Array) -> Array:
+        """Return the second moments of each neighbourhood, from centred (locations, fields)."""
+        columns, n = self.index.shape[1], values.shape[1]
+        moments = np.empty((len(self.index), columns, columns))
+        for part in chunks(len(self.index), 32):
+            data = values[self.index[part]] * (self.index[part, :, None] >= 0)
+            moments[part] = data @ data.transpose(0, 2, 1) / (n - 1)
+        return moments.reshape(-1, LANES, columns, columns).transpose(0, 2, 3, 1).copy()
+
+    def evaluate(self, x: Array, moments: Array) -> tuple[float, Array]:
+        """Return the log likelihood per value and its gradient."""
+        model = self.covariance(x)
+        arguments = *self.neighborhoods.mapped(model.anisotropy), model.terms, model.nuggets
+        results = kriging.likelihood(*arguments, moments, self.weights.reshape(-1, LANES))
+        head, by_terms, by_map = (result.sum(axis=-1) for result in results)
+        gradient = np.empty_like(x)
+        gradient[_VARIANCES] = (by_terms * model.terms)[:, WEIGHTS:].sum(axis=1)
+        gradient[_RANGES] = -by_terms[:, RATE]
+        gradient[_NUGGETS] = head[1:] * model.nuggets
+        by_loading = by_terms[0, WEIGHTS + 1] + 2 * x[_LOADING] * by_terms[0, WEIGHTS + 2]
+        gradient[_LOADING] = by_loading * model.terms[0, WEIGHTS]
+        by_map = (by_map + np.tril(by_map, -1).T) @ np.linalg.inv(model.anisotropy).T
+        np.fill_diagonal(by_map, by_map.diagonal() * model.anisotropy.diagonal())
+        gradient[_MAP] = by_map[self._free]
+        gradient[_MAP] -= 2 * _MAP_PENALTY * x[_MAP]
+        return head[0] - _MAP_PENALTY * x[_MAP] @ x[_MAP], gradient
+
+    def maximize(
+        self, values: Array, start: Array | None, max_iter: int, tol: float, progress: Progress
+    ) -> Solution:
+        """Fit the covariance to centred (locations, fields), from `start` if there is one."""
+        moments, (default, bounds) = self.moments(values), self.search_space()
+
+        def objective(x: Array) -> tuple[float, Array]:
+            progress.advance()
+            return self.evaluate(x, moments)
+
+        return maximize(objective, default if start is None else start, bounds, max_iter, tol)

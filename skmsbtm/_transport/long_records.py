@@ -1,0 +1,176 @@
+"""Regressions whose cost is linear in the number of fields.
+
+The linear term stays exact, in weight space. The nonlinear term is projected on a few inducing
+fields Z, and what the projection loses of each field's variance is added to that field's noise
+(the FITC approximation). With R = ρ(Z, Z) = L·Lᵀ and v = L⁻¹ρ(Z, x), a field has the features
+
+    φ = (√(σ²/e)·v,  √(linear/e)·x,  1)    and the noise    λ = 1 + (σ²/e)·(1 − ‖v‖²).
+
+At these sizes BLAS is efficient, so each location is one NumPy problem.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+from scipy.special import gammaln
+
+from .._kernels import low_rank
+from .._kernels.evidence import AMPLITUDE, NOISE, NOISE_SLOPE, RELEVANCE, SHAPE, TIE, VALUE
+from .._kernels.lanes import LANES
+from .._kernels.regression import LINEAR, NONLINEAR
+from .._typing import Array, Theta
+from .prior import Counts, Prior
+from .regressions import Regressions
+
+_INDUCING_FIELDS = 64
+_FIELDS_FOR_THETA = 512
+_JITTER = 1e-6
+
+
+def regressions(prior: Prior, theta: Theta, counts: Counts) -> Regressions:
+    """Return the exact regressions or those of low rank, as the prior asks."""
+    return (Regressions if prior.exact else LowRankRegressions)(prior, theta, counts)
+
+
+def thinned(prior: Prior) -> Prior:
+    """Keep enough fields to fit θ, which describes the prior and so does not depend on n."""
+    n = prior.values.shape[1]
+    if prior.exact or n <= _FIELDS_FOR_THETA:
+        return prior
+    return replace(prior, values=prior.values.take(_subset(n, _FIELDS_FOR_THETA), axis=1))
+
+
+def _subset(n: int, size: int) -> Array:
+    """Choose fields at random, since even steps could fall in one season, but always the same."""
+    return np.random.default_rng(0).permutation(n)[:size]
+
+
+def _correlation(a: Array, b: Array, relevance: Array) -> tuple[Array, Array]:
+    """Return ρ between the columns of `a` and `b`, and its exponential factor."""
+    products = (a.T * relevance) @ b
+    return low_rank.correlation(products, relevance @ a**2, relevance @ b**2)
+
+
+def _squared_differences(weights: Array, a: Array, b: Array) -> Array:
+    """Return Σᵢⱼ weightsᵢⱼ·(aₖᵢ − bₖⱼ)² for each k."""
+    return a**2 @ weights.sum(axis=1) + b**2 @ weights.sum(axis=0) - 2 * (a @ weights * b).sum(1)
+
+
+class _Posterior:
+    """One location's posterior for the weights of its features. Fields are columns."""
+
+    def __init__(
+        self, data: Array, inducing: Array, relevance: Array, e: float, sigma2: float, flat: bool
+    ) -> None:
+        self.x, y, self.relevance, self.amplitude = data[:-1], data[-1], relevance, sigma2 / e
+        self.z, u = self.x[:, inducing], len(inducing)
+        rho, self._z_falloff = _correlation(self.z, self.z, relevance[NONLINEAR])
+        self.z_factor = np.linalg.cholesky(rho + _JITTER * np.eye(u))
+        self._z_inverse = dtrtri(self.z_factor, lower=1)[0]
+        rho, self._falloff = _correlation(self.z, self.x, relevance[NONLINEAR])
+        self._basis = np.vstack([self._z_inverse @ rho, self.x, np.ones(len(y))])
+        self._lost = np.maximum(1 - np.einsum("ij,ij->j", self._basis[:u], self._basis[:u]), 0)
+        self._noise = 1 + self.amplitude * self._lost
+        self.gains = np.sqrt(np.r_[np.full(u, self.amplitude), relevance[LINEAR] / e, flat])
+        scaled = self._basis / np.sqrt(self._noise)
+        precision = scaled @ scaled.T * np.outer(self.gains, self.gains)
+        # The intercept's prior is flat; without one, its gain is zero and its prior is inert.
+        self._prior = np.r_[np.ones(len(precision) - 1), not flat]
+        np.fill_diagonal(precision, precision.diagonal() * (1 + 1e-13) + self._prior)
+        self.factor = np.linalg.cholesky(precision)
+        self._inverse = dtrtri(self.factor, lower=1)[0]
+        self.whitened = self._inverse @ (self.gains * (self._basis @ (y / self._noise)))
+        self._mean = self.whitened @ self._inverse
+        self._a = (y - (self.gains * self._mean) @ self._basis) / self._noise
+        self.quadratic = self._a**2 @ self._noise + self._prior @ self._mean**2
+        self.half_log = np.log(self.factor.diagonal()).sum() + np.log(self._noise).sum() / 2
+
+    def gradient(self, ratio: float) -> tuple[float, Array]:
+        """Return ½·Σ W∘∂G by log σ², and by the logarithm of each relevance."""
+        u, covariance = self.z.shape[1], self._inverse.T @ self._inverse
+        pulled = (covariance * np.outer(self.gains, self.gains)) @ self._basis / self._noise
+        leverage = np.einsum("ij,ij->j", pulled, self._basis)
+        by_noise = (ratio * self._a**2 + (leverage - 1) / self._noise) / 2
+        by_gain = (ratio * self._mean**2 + covariance.diagonal() - 1) / 2
+        by_v = np.outer(ratio * self.gains[:u] * self._mean[:u], self._a) - pulled[:u]
+        by_v -= 2 * self.amplitude * by_noise * self._basis[:u]
+        by_rho = self._z_inverse.T @ by_v
+        by_inducing = -0.5 * by_rho @ self._basis[:u].T @ self._z_inverse
+        nonlinear = _squared_differences(by_rho * self._falloff, self.z, self.x)
+        nonlinear += _squared_differences(by_inducing * self._z_falloff, self.z, self.z)
+        by_relevance = [by_gain[u:-1], -1.5 * self.relevance[NONLINEAR] * nonlinear]
+        return by_gain[:u].sum() + self.amplitude * by_noise @ self._lost, np.array(by_relevance)
+
+
+class LowRankRegressions(Regressions):
+    """The same interface and the same sums as the exact kernels."""
+
+    def __init__(self, prior: Prior, theta: Theta, counts: Counts) -> None:
+        super().__init__(prior, theta, counts)
+        self._inducing = _subset(prior.values.shape[1], _INDUCING_FIELDS)
+
+    def _posterior(self, data: Array, variances: Array, block: int, lane: int) -> _Posterior:
+        e, sigma2 = variances[:, block, lane]
+        values = np.ascontiguousarray(data[block, :, :, lane])
+        return _Posterior(values, self._inducing, self.relevance, e, sigma2, self.prior.intercept)
+
+    def _sums(self, data: Array, variances: Array, weights: Array, gradient: bool) -> Array:
+        sums = np.zeros(RELEVANCE + self.relevance.size)
+        alpha, alpha_post = self.alpha, self.dof / 2
+        constant = gammaln(alpha_post) - gammaln(alpha) - self.count / 2 * np.log(2 * np.pi)
+        for block, lane in np.argwhere(weights[0]):
+            fit, row = self._posterior(data, variances, block, lane), np.zeros(len(sums))
+            beta = variances[0, block, lane] * (alpha - 1)
+            beta_post = beta + fit.quadratic / 2
+            row[VALUE] = alpha * np.log(beta) - alpha_post * np.log(beta_post)
+            row[VALUE] += constant - fit.half_log
+            if gradient:
+                row[AMPLITUDE], by_relevance = fit.gradient(alpha_post / beta_post)
+                by_log_beta = alpha - alpha_post * beta / beta_post
+                row[SHAPE] = np.log(beta / beta_post) + by_log_beta / (alpha - 1)
+                row[NOISE] = by_log_beta - row[AMPLITUDE] - by_relevance[LINEAR].sum()
+                row[NOISE] *= weights[2, block, lane]
+                row[NOISE_SLOPE:SHAPE] = row[NOISE:NOISE_SLOPE] * weights[1, block, lane]
+                if self.tie:
+                    row[TIE] = by_relevance[NONLINEAR].sum()
+                    by_relevance[LINEAR] += by_relevance[NONLINEAR]
+                row[RELEVANCE:] = by_relevance.ravel()
+            sums += weights[0, block, lane] * row
+        return sums
+
+    def push(self, index: Array, state: Array, out: Array) -> None:
+        design = self.prior.design(index)
+        variances = self._variances(design)[0]
+        for block in range(len(design.data)):
+            fits = [self._posterior(design.data, variances, block, lane) for lane in range(LANES)]
+            betas = variances[0, block] * (self.alpha - 1) + [fit.quadratic / 2 for fit in fits]
+            low_rank.push(
+                self.relevance,
+                _in_lanes([fit.z.T for fit in fits], (True, False)),
+                _in_lanes([_reciprocal_diagonal(fit.z_factor) for fit in fits], (True, True)),
+                _in_lanes([_reciprocal_diagonal(fit.factor) for fit in fits], (True, True)),
+                _in_lanes([np.array([fit.gains, fit.whitened]) for fit in fits], (False, True)),
+                np.array([[fit.amplitude for fit in fits], 2 * betas / self.dof]),
+                len(self._inducing),
+                block,
+                design.factors,
+                design.limits,
+                index,
+                state,
+                out,
+            )
+
+
+def _reciprocal_diagonal(factor: Array) -> Array:
+    np.fill_diagonal(factor, 1 / factor.diagonal())
+    return factor
+
+
+def _in_lanes(matrices: list[Array], pad: tuple[bool, bool]) -> Array:
+    """Stack one matrix for each lane, with zeros up to a multiple of four on the chosen axes."""
+    rows, columns = matrices[0].shape
+    shape = [size + -size % 4 * chosen for size, chosen in zip((rows, columns), pad, strict=True)]
+    out = np.zeros((*shape, LANES))
+    out[:rows, :columns] = np.stack(matrices, axis=-1)
+    return out
