@@ -98,7 +98,9 @@ def model_scores(name, task, prior):
     if not task.n_coarse:
         return {"log-score": -log_density - np.log(task.train.std(axis=0, ddof=1)).sum()}
     coarse = task.test[:, : task.n_coarse]
-    draws = model.sample_conditional(coarse, 64 if name == "france" else 400, random_state=0)
+    # Errors that a whole field shares average out slowly, so draw as many as is cheap.
+    n_draws = 48 if len(task.train) > 50 else 400 if name == "iberia" else 100
+    draws = model.sample_conditional(coarse, n_draws, random_state=0)
     scores = ensemble_scores(name, task, draws, model.predict_conditional(coarse))
     return {"nats": -log_density / draws.shape[2], **scores}
 
