@@ -6,13 +6,14 @@ python benchmarks/long_records.py [DATA_FOLDER]
 import sys
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
-import scoringrules
 import tasks
+from sklearn.base import clone
 
-from skmsbtm import MultiScaleTransportMap
+from skmsbtm import MultiScaleTransportMap, metrics
 from skmsbtm.datasets import make_nr900
 
 
@@ -24,10 +25,13 @@ def growth(prior):
     costs = []
     for n in (500, 5000):
         train = X[:n, free]
-        tracemalloc.start()
         start = time.perf_counter()
         model.fit(train).score(train[:1])
-        costs.append([time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6])
+        seconds = time.perf_counter() - start
+        tracemalloc.start()  # It slows the fit, but a few iterations reach the same peak.
+        with warnings.catch_warnings(action="ignore"):
+            clone(model).set_params(max_iter=2).fit(train).score(train[:1])
+        costs.append([seconds, tracemalloc.get_traced_memory()[1] / 1e6])
         tracemalloc.stop()
         print(f"{prior}, n = {n}: {costs[-1][0]:.1f} s, {costs[-1][1]:.0f} MB")
     print(f"{prior}: time and memory grow by {np.divide(costs[1], costs[0]).round(1)}")
@@ -41,7 +45,7 @@ def loss(prior, task):
         coarse, truth = np.hsplit(task.test, [task.n_coarse])
         nats = -model.score_scales(task.test)[:, 1].mean() / truth.shape[1]
         draws = model.sample_conditional(coarse, 64, random_state=0)
-        crps = scoringrules.crps_ensemble(truth, draws, m_axis=1, estimator="pwm").mean()
+        crps = metrics.crps(truth, draws)
         print(f"{prior}, Iberia, {path}: {nats:.3f} nats, CRPS {crps:.4f}")
 
 

@@ -1,7 +1,6 @@
 """What all estimators share: input checks, scores and the sampling calls."""
 
 import copy
-import warnings
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from numbers import Integral
@@ -18,7 +17,7 @@ from ._memory import require_memory
 from ._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from ._random import GROUP, Noise, as_seed
 from ._typing import Array, Seed
-from ._validation import check_integer, reject, unmask
+from ._validation import check_integer, reject, unmask, warn
 
 _BATCH_VALUES = 2**22  # Values that one thread draws at a time, unless one group has more.
 _LARGEST = 1e100  # Squares of squares of larger values would overflow.
@@ -324,11 +323,10 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     def _warn_unconverged(self, converged: list[bool]) -> None:
         late = [r + 1 for r, done in enumerate(converged) if not done]
         if late:
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} did not converge on scale {', '.join(map(str, late))}. "
-                "Raise max_iter or tol.",
+                "Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=6,
             )
 
 

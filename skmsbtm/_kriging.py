@@ -10,18 +10,14 @@ allows for anisotropy, the covariances are
 and each of the four terms has a range of its own.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
 
+from ._covariance import Covariance, Neighborhoods, second_moments
 from ._geometry.layout import Layout, sample_rows
-from ._kernels import kriging
-from ._kernels.design import gather, pad_rows
+from ._kernels.design import pad_rows
 from ._kernels.kriging import RATE, WEIGHTS
-from ._kernels.lanes import LANES
 from ._optimize import Solution, maximize
-from ._parallel import Progress, chunks
+from ._parallel import Progress
 from ._typing import Array
 
 _ORDERS = (2, 0, 1, 0)  # smoothness − ½ of each term
@@ -29,48 +25,6 @@ _ORDERS = (2, 0, 1, 0)  # smoothness − ½ of each term
 _VARIANCES, _RANGES, _NUGGETS, _LOADING, _MAP = np.s_[:4, 4:8, 8:10, 10:11, 11:]
 _SAMPLED_ROWS = 448
 _MAP_PENALTY = 0.02  # The ranges and the map are confounded; a weak pull to isotropy settles it.
-
-
-class Neighborhoods(NamedTuple):
-    """Some locations and their neighbours, as the kernels take them."""
-
-    points: Array
-    present: Array
-    coarse: Array
-
-    @classmethod
-    def gather(cls, layout: Layout, index: Array, n_same: int) -> "Neighborhoods":
-        """Collect the rows of a padded index, whose first `n_same` columns are in its scale."""
-        present = (index >= 0).reshape(-1, LANES, index.shape[1]).transpose(0, 2, 1)
-        coarse = np.zeros(index.shape[1], dtype=np.intp)
-        coarse[n_same:-1] = 1
-        return cls(gather(layout.points, index), present.astype(float, order="C"), coarse)
-
-    def mapped(self, matrix: Array) -> "Neighborhoods":
-        """Apply a linear map to the points."""
-        return self._replace(points=np.ascontiguousarray(matrix @ self.points))
-
-
-@dataclass
-class Covariance:
-    """The kernels' `terms` and `nuggets`, and the linear map that comes before distances."""
-
-    terms: Array
-    nuggets: Array
-    anisotropy: Array
-
-    def factors(self, neighborhoods: Neighborhoods) -> Array:
-        """Return the Cholesky factor of each neighbourhood's covariance."""
-        return kriging.factorize(*neighborhoods.mapped(self.anisotropy), self.terms, self.nuggets)
-
-    def innovations(self, neighborhoods: Neighborhoods) -> Array:
-        """Return, as (rows, columns), what turns values into the standardised kriging residual."""
-        columns = len(neighborhoods.coarse)
-        return _by_row(kriging.innovations(self.factors(neighborhoods), columns))
-
-
-def _by_row(blocks: Array) -> Array:
-    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])
 
 
 def _favour_first(weights: Array) -> Array:
@@ -99,16 +53,15 @@ class Likelihood:
             alone[:, : counts[0]] = -1
             index = np.vstack([index, alone])
             weights = np.r_[0.9 * weights, np.full(len(alone), 0.1 / len(alone))]
-        self.index = pad_rows(index)
-        self.weights = np.r_[weights, np.zeros(len(self.index) - len(index))]
-        self.neighborhoods = Neighborhoods.gather(layout, self.index, counts[0])
+        self.index, self.weights = pad_rows(index), weights
+        self._neighborhoods = Neighborhoods.gather(layout.points, self.index, counts[0])
         self._axes = layout.points.shape[1]
         # Beyond three dimensions, each axis is only stretched.
         self._free = np.nonzero(np.tri(self._axes) if self._axes <= 3 else np.eye(self._axes))
 
     def typical(self, covariance: Covariance) -> float:
         """Return the sample's mean log kriging variance."""
-        precision = covariance.innovations(self.neighborhoods)[: len(self._vecchia), -1]
+        precision = covariance.weights(self._neighborhoods)[: len(self._vecchia), -1]
         return float(-2 * self._vecchia @ np.log(precision))
 
     def search_space(self) -> tuple[Array, Array]:
@@ -123,44 +76,37 @@ class Likelihood:
         """Return the covariance for a vector of parameters."""
         loadings = np.array([[1, 1, 1, 0], [*x[_LOADING], 0, 0, 1]])
         products = loadings[[0, 0, 1]] * loadings[[0, 1, 1]]
-        terms = np.column_stack([_ORDERS, np.exp(-x[_RANGES]), *(products * np.exp(x[_VARIANCES]))])
+        terms = np.column_stack(
+            [_ORDERS, np.exp(-x[_RANGES]), np.zeros(4), *(products * np.exp(x[_VARIANCES]))]
+        )
         anisotropy = np.zeros((self._axes, self._axes))
         anisotropy[self._free] = x[_MAP]
         np.fill_diagonal(anisotropy, np.exp(anisotropy.diagonal()))
         return Covariance(terms, np.exp(x[_NUGGETS]), anisotropy)
 
-    def moments(self, values: Array) -> Array:
-        """Return the second moments of each neighbourhood, from centred (locations, fields)."""
-        columns, n = self.index.shape[1], values.shape[1]
-        moments = np.empty((len(self.index), columns, columns))
-        for part in chunks(len(self.index), 32):
-            data = values[self.index[part]] * (self.index[part, :, None] >= 0)
-            moments[part] = data @ data.transpose(0, 2, 1) / (n - 1)
-        return moments.reshape(-1, LANES, columns, columns).transpose(0, 2, 3, 1).copy()
-
     def evaluate(self, x: Array, moments: Array) -> tuple[float, Array]:
         """Return the log likelihood per value and its gradient."""
         model = self.covariance(x)
-        arguments = *self.neighborhoods.mapped(model.anisotropy), model.terms, model.nuggets
-        results = kriging.likelihood(*arguments, moments, self.weights.reshape(-1, LANES))
-        head, by_terms, by_map = (result.sum(axis=-1) for result in results)
+        value, by_nuggets, by_terms, by_map = model.likelihood(
+            self._neighborhoods, moments, self.weights
+        )
         gradient = np.empty_like(x)
         gradient[_VARIANCES] = (by_terms * model.terms)[:, WEIGHTS:].sum(axis=1)
         gradient[_RANGES] = -by_terms[:, RATE]
-        gradient[_NUGGETS] = head[1:] * model.nuggets
+        gradient[_NUGGETS] = by_nuggets
         by_loading = by_terms[0, WEIGHTS + 1] + 2 * x[_LOADING] * by_terms[0, WEIGHTS + 2]
         gradient[_LOADING] = by_loading * model.terms[0, WEIGHTS]
-        by_map = (by_map + np.tril(by_map, -1).T) @ np.linalg.inv(model.anisotropy).T
+        by_map = by_map @ np.linalg.inv(model.anisotropy).T
         np.fill_diagonal(by_map, by_map.diagonal() * model.anisotropy.diagonal())
         gradient[_MAP] = by_map[self._free]
         gradient[_MAP] -= 2 * _MAP_PENALTY * x[_MAP]
-        return head[0] - _MAP_PENALTY * x[_MAP] @ x[_MAP], gradient
+        return value - _MAP_PENALTY * float(x[_MAP] @ x[_MAP]), gradient
 
     def maximize(
         self, values: Array, start: Array | None, max_iter: int, tol: float, progress: Progress
     ) -> Solution:
         """Fit the covariance to centred (locations, fields), from `start` if there is one."""
-        moments, (default, bounds) = self.moments(values), self.search_space()
+        moments, (default, bounds) = second_moments(values, self.index), self.search_space()
 
         def objective(x: Array) -> tuple[float, Array]:
             progress.advance()

@@ -1,4 +1,6 @@
-"""Each location's training mean and spread."""
+"""Between the user's columns and units, and a scale's ordered, standardised values."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import polygamma
@@ -13,28 +15,68 @@ def moments(values: Array) -> tuple[Array, Array]:
     return mean, variance
 
 
-def deviations(mean: Array, variance: Array, n: int, weight: float | None = None) -> Array:
-    """Return standard deviations, with the scale's mean variance counted as `weight` more fields.
+def _typical(mean: Array, variance: Array) -> float:
+    """Return the scale's mean variance; or, if all its locations are constant, a tiny one."""
+    return float(variance.mean() or 1e-12 * np.mean(mean**2) or 1.0)
 
-    A constant location takes the mean variance; if all are constant, a tiny one. By default
-    nothing else is shrunk, except below five fields, where a variance can be nil by chance.
+
+def deviations(mean: Array, variance: Array, n: int) -> Array:
+    """Return the paper's standard deviations. A constant location takes the mean variance.
+
+    Below five fields a variance can be nil by chance, so it is pooled with that mean.
     """
-    typical = variance.mean() or 1e-12 * np.mean(mean**2) or 1.0
-    if weight is None:
-        weight = max(5 - n, 0)
-    share = weight / (n - 1 + weight)
+    typical, share = _typical(mean, variance), max(5 - n, 0) / 4
     return np.sqrt(np.where(variance > 0, (1 - share) * variance + share * typical, typical))
 
 
 def shrunk_deviations(mean: Array, variance: Array, n: int) -> Array:
     """Return standard deviations, shrunk as far as sampling noise explains their differences.
 
-    If the true variances are inverse gamma with w degrees of freedom, the logarithms of the
-    sample variances have the variance ψ′(w/2) + ψ′((n − 1)/2). The weight is 3·w: w suits
-    the variances alone, but dividing by a noisy deviation also adds false roughness to the fields.
+    The logarithm of a sample variance has the noise variance ψ′((n − 1)/2). That counts threefold,
+    because dividing by a noisy deviation also adds false roughness to the fields. No value moves
+    further than noise could have moved it, so quiet cells stay quiet beside loud ones. A constant
+    location gets the typical deviation over n: the more fields agree, the surer it is.
     """
-    logs = np.log(variance[variance > 0])
-    excess = logs.var() - polygamma(1, (n - 1) / 2) if len(logs) else 0.0
-    weights = np.geomspace(200, 0.1, 100)
-    weight = float(np.interp(excess, polygamma(1, weights / 2), weights))
-    return deviations(mean, variance, n, max(3 * weight, 5 - n))
+    std, varying = np.full(len(mean), np.sqrt(_typical(mean, variance)) / n), variance > 0
+    if varying.any():
+        own, noise = variance[varying], polygamma(1, (n - 1) / 2)
+        logs = np.log(np.maximum(own, (n < 5) * 0.1 * np.quantile(own, 0.25)))
+        share = 3 * noise / (3 * noise + max(logs.var() - noise, 0))
+        limit = 2.5 * np.sqrt(noise)
+        shrunk = np.exp(logs + np.clip(share * (logs.mean() - logs), -limit, limit))
+        std[varying] = np.sqrt(shrunk * np.mean(own / shrunk))
+    return std
+
+
+@dataclass
+class Margin:
+    """Each ordered location's column, mean and standard deviation."""
+
+    order: Array
+    mean: Array
+    std: Array
+
+    @classmethod
+    def shrunk(cls, order: Array, fields: Array) -> "Margin":
+        """Estimate a margin from (fields, columns), with shrunk variances."""
+        mean, variance = moments(fields.T[order])
+        return cls(order, mean, shrunk_deviations(mean, variance, len(fields)))
+
+    def encode(self, fields: Array) -> Array:
+        """Turn (fields, columns) into (ordered locations, fields), standardised."""
+        values = fields.T[self.order]
+        values -= self.mean[:, None]
+        values /= self.std[:, None]
+        return values
+
+    def decode(self, values: Array) -> Array:
+        """Invert `encode`."""
+        values = values * self.std[:, None]
+        values += self.mean[:, None]
+        return self.restore(values)
+
+    def restore(self, values: Array) -> Array:
+        """Turn (ordered locations, fields) into (fields, columns)."""
+        out = np.empty_like(values, order="C")
+        out[self.order] = values
+        return out.T

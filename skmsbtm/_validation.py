@@ -1,6 +1,8 @@
 """Checks of arguments and arrays, with messages that name the cause and the fix."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -62,3 +64,11 @@ def reject(bad: Array, what: str, remedy: str) -> None:
             f"X contains {what}: {bad.sum():,} of its values, the first in row {row}, column "
             f"{column}. {remedy}"
         )
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, and point at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skmsbtm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -133,7 +133,7 @@ class LowRankRegression(Regression):
 def covariance(model, points, coarse):
     """The dense matrix of a kriging model, for points flagged as coarse or not."""
     result = np.diag(model.nuggets[coarse])
-    for order, rate, *weights in model.terms:
+    for order, rate, _, *weights in model.terms:
         nu = order + 0.5
         correlation = Matern(np.sqrt(2 * nu) / rate, nu=nu)(points @ model.anisotropy.T)
         result += np.array(weights)[np.add.outer(coarse, coarse)] * correlation

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skmsbtm import _kriging
+from skmsbtm._covariance import second_moments
 from skmsbtm._geometry.layout import arrange
 from skmsbtm._kriging import Likelihood
 from tests import naive
@@ -21,7 +22,7 @@ def setup(dimensions, counts):
 @pytest.mark.parametrize("dimensions", [1, 2, 3, 4])
 def test_gradient_matches_finite_differences(dimensions):
     _, likelihood, x, values = setup(dimensions, (6, 3))
-    moments = likelihood.moments(values)
+    moments = second_moments(values, likelihood.index)
     differences = [
         (likelihood.evaluate(x + step, moments)[0] - likelihood.evaluate(x - step, moments)[0])
         for step in 1e-6 * np.eye(len(x))
@@ -36,5 +37,5 @@ def test_with_all_neighbours_the_likelihood_is_the_dense_conditional(monkeypatch
     C = naive.covariance(likelihood.covariance(x), layout.points, np.repeat([1, 0], [5, 14]))
     expected = stats.multivariate_normal(cov=C).logpdf(values.T)
     expected -= stats.multivariate_normal(cov=C[:5, :5]).logpdf(values[:5].T)
-    value = likelihood.evaluate(x, likelihood.moments(values) * 6 / 7)[0]
+    value = likelihood.evaluate(x, second_moments(values, likelihood.index) * 6 / 7)[0]
     assert_allclose(value - 7 * np.log(2 * np.pi), expected.mean())

@@ -4,9 +4,10 @@
 `present` is `[block, column, lane]`: zero for a neighbour that does not exist. `coarse` is one for
 the columns in the coarser scale. Each row of `terms` is one Matérn term,
 
-    smoothness − ½,  1 / range,  fine–fine weight,  fine–coarse weight,  coarse–coarse weight
+    smoothness − ½,  1 / range,  covariate rate,  weights: fine–fine, fine–coarse, coarse–coarse
 
-and `nuggets` holds the fine and the coarse nugget.
+which is multiplied by exp(−rate·|Δz|) for the `covariate` z, shaped like `present`. `nuggets`
+holds the fine and the coarse nugget.
 """
 
 from typing import Any
@@ -18,13 +19,19 @@ from .dense import cholesky, dot, invert, matrix, padded, solve
 from .jit import helper, inline, kernel
 from .lanes import LANES, decay, load, log, splat, sqrt, store
 
-ORDER, RATE, WEIGHTS = range(3)
+ORDER, RATE, COVARIATE_RATE, WEIGHTS = range(4)
 
 
 @inline
-def _matern(order: float, t: Any) -> Any:
-    """Return the Matérn correlation of smoothness `order` + ½, and minus its derivative."""
-    falloff = decay(t)
+def _gap(covariate: Array, i: int, j: int) -> Any:
+    return max(load(covariate, i) - load(covariate, j), load(covariate, j) - load(covariate, i))
+
+
+@inline
+def _matern(terms: Array, term: int, distance: Any, gap: Any) -> Any:
+    """Return a term's correlation, and minus its derivative by distance / range."""
+    order, t = terms[term, ORDER], terms[term, RATE] * distance
+    falloff = decay(t + terms[term, COVARIATE_RATE] * gap)
     if order == 0:
         return falloff, falloff
     if order == 1:
@@ -37,6 +44,7 @@ def _matern(order: float, t: Any) -> Any:
 def _factorize(
     points: Array,
     present: Array,
+    covariate: Array,
     coarse: Array,
     terms: Array,
     nuggets: Array,
@@ -55,8 +63,8 @@ def _factorize(
             for j in range(i + 1):
                 weight = terms[term, WEIGHTS + coarse[i] + coarse[j]]
                 if weight != 0:
-                    t = terms[term, RATE] * load(distance, i, j)
-                    store(out, load(out, i, j) + weight * _matern(terms[term, ORDER], t)[0], i, j)
+                    value = _matern(terms, term, load(distance, i, j), _gap(covariate, i, j))[0]
+                    store(out, load(out, i, j) + weight * value, i, j)
         for j in range(i):
             store(out, load(out, i, j) * load(present, i) * load(present, j), i, j)
         store(out, load(out, i, i) + nuggets[coarse[i]], i, i)
@@ -66,12 +74,23 @@ def _factorize(
 
 
 @kernel
-def factorize(points: Array, present: Array, coarse: Array, terms: Array, nuggets: Array) -> Array:
+def factorize(
+    points: Array, present: Array, covariate: Array, coarse: Array, terms: Array, nuggets: Array
+) -> Array:
     """Return the Cholesky factors of the covariances, as `[block, row, column, lane]`."""
     size = padded(points.shape[1])
     factors, distance = np.zeros((len(points), size, size, LANES)), matrix(size, size)
     for block in range(len(points)):
-        _factorize(points[block], present[block], coarse, terms, nuggets, distance, factors[block])
+        _factorize(
+            points[block],
+            present[block],
+            covariate[block],
+            coarse,
+            terms,
+            nuggets,
+            distance,
+            factors[block],
+        )
     return factors
 
 
@@ -132,6 +151,7 @@ def _score(upper: Array, moments: Array, rows: Array) -> Any:
 def likelihood(
     points: Array,
     present: Array,
+    covariate: Array,
     coarse: Array,
     terms: Array,
     nuggets: Array,
@@ -144,7 +164,7 @@ def likelihood(
     gives −log c − ½·uᵀSu, with c its kriging standard deviation.
 
     All results have lanes last, to be summed. They are: the value and its derivatives by the
-    nuggets; the derivatives by `terms`, with the rate on the log scale; and the lower triangle of
+    nuggets; the derivatives by `terms`, with the rates on the log scale; and the lower triangle of
     the derivative by T, for points mapped to T·point, at T = I.
     """
     columns, axes = points.shape[1], points.shape[2]
@@ -154,7 +174,7 @@ def likelihood(
     by_terms = matrix(len(terms), terms.shape[1])
     for block in range(len(points)):
         here, weight = points[block], load(weights, block)
-        _factorize(here, present[block], coarse, terms, nuggets, distance, factor)
+        _factorize(here, present[block], covariate[block], coarse, terms, nuggets, distance, factor)
         invert(factor, size, upper)
         s = _score(upper, moments[block], rows)
         value = log(load(rows, 0, columns - 1)) - 0.5 * s
@@ -168,8 +188,18 @@ def likelihood(
                     w = 0.5 * w
                     store(head, load(head, 0, 1 + coarse[i]) + w, 0, 1 + coarse[i])
                 kind, d, slope = WEIGHTS + coarse[i] + coarse[j], load(distance, i, j), splat(0.0)
+                gap = _gap(covariate[block], i, j)
                 for term in range(len(terms)):
-                    correlation, fall = _matern(terms[term, ORDER], terms[term, RATE] * d)
+                    correlation, fall = _matern(terms, term, d, gap)
+                    by_gap = (
+                        (terms[term, kind] * terms[term, COVARIATE_RATE]) * w * correlation * gap
+                    )
+                    store(
+                        by_terms,
+                        load(by_terms, term, COVARIATE_RATE) - by_gap,
+                        term,
+                        COVARIATE_RATE,
+                    )
                     store(by_terms, load(by_terms, term, kind) + w * correlation, term, kind)
                     by_distance = (-terms[term, kind] * terms[term, RATE]) * w * fall
                     store(by_terms, load(by_terms, term, RATE) + by_distance * d, term, RATE)

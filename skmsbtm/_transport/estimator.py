@@ -14,12 +14,12 @@ from .._geometry.layout import arrange
 from .._memory import require_memory
 from .._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from .._random import Noise, as_seed
+from .._standardize import Margin
 from .._typing import Array, Seed, Theta
 from .._validation import check_choice, check_flag, check_integer, check_number
 from . import student
 from .conditional import Conditional
 from .fitting import Settings
-from .margins import Margin
 from .solvers import Solver
 
 _MAX_EXACT_FIELDS = 200

@@ -1,16 +1,16 @@
 """Fitting one scale: standardise, fit the kriging model if the prior has one, then θ."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._covariance import Covariance
 from .._geometry.layout import Layout
-from .._kriging import Covariance, Likelihood
+from .._kriging import Likelihood
 from .._parallel import Progress
-from .._standardize import deviations, moments, shrunk_deviations
+from .._standardize import Margin, deviations, moments, shrunk_deviations
 from .._typing import Array, Theta
-from .margins import Margin
+from .._validation import warn
 from .matern import MaternPrior
 from .prior import Counts, Prior
 from .solvers import Solver
@@ -49,10 +49,9 @@ class Settings:
             std = deviations(mean, variance, len(fields))
         else:
             if mean.mean() ** 2 > 25 * variance.mean() > 0:
-                warnings.warn(
+                warn(
                     "standardize=False expects centred data, but the values are far from zero, so "
                     "draws will be much too wide. Subtract the mean, or use standardize=True.",
-                    stacklevel=2,
                 )
             mean, std = np.zeros(layout.size), np.ones(layout.size)
         margin = Margin(layout.order, mean, std)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._covariance import Covariance, Neighborhoods
 from .._kernels.kriging import whiten
-from .._kriging import Covariance, Neighborhoods
 from .._typing import Array, Theta
 from .prior import Counts, Design, Features, Prior
 
@@ -58,7 +58,7 @@ class MaternPrior(Prior):
     def design(self, index: Array) -> Design:
         index, data = self._gather(index)
         same = self.layout.limit(self.caps)[0]
-        factors = self.covariance.factors(Neighborhoods.gather(self.layout, index, same))
+        factors = self.covariance.factors(Neighborhoods.gather(self.layout.points, index, same))
         limits = _SATURATION * whiten(factors, data)
         last = index.shape[1] - 1
         features = -2 * np.log(factors[:, last, last].ravel()) - self.typical

@@ -15,7 +15,7 @@ from .regressions import chunk_size
 
 # A dozen parameters do not need every location: L-BFGS sees about this many training values.
 _SAMPLED_VALUES = 2**16
-_LEAST_SAMPLED_ROWS = 256
+_LEAST_SAMPLED_ROWS = 160
 _LEARNING_RATE_PER_ROW = 0.05 / 128
 
 

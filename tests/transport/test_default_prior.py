@@ -106,3 +106,14 @@ def test_long_records_switch_path_and_lose_little(prior):
 
     assert 0 < abs(nats(210) - nats(210, max_exact_fields=210)) < 0.02
     assert nats(600) < nats(60)
+
+
+def test_quiet_and_constant_cells_stay_so_beside_loud_ones():
+    x = LARGER[1][:, 0]
+    quiet, constant = x < 0.5, x > 0.75
+    fine = simulate(LARGER[1:], 50) * np.select([quiet, constant], [1, 0], 100)
+    coarse = fine.reshape(50, 4, 5, 4, 5).mean(axis=(2, 4)).reshape(50, 16)
+    model = MultiScaleTransportMap(LARGER).fit(np.hstack([coarse, fine])[:10])
+    mean, std = model.predict_conditional(coarse[10:], return_std=True)
+    assert (mean - fine[10:])[:, quiet].std() < 0.6 * fine[:, quiet].std()
+    assert std[:, constant].max() < 0.15 * fine[:, ~quiet & ~constant].std()
