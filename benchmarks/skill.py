@@ -10,13 +10,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scoringrules
 import tasks
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import cKDTree
 from sklearn.linear_model import RidgeCV
 
-from skmsbtm import MultiScaleTransportMap
+from skmsbtm import MultiScaleTransportMap, metrics
 
 LAGS = (1, 2, 4, 8)
 
@@ -73,12 +72,8 @@ def semivariances(anomalies, locations):
 def ensemble_scores(name, task, ensemble, mean):
     """Return the figures that an ensemble and its mean give."""
     truth, normal = task.test[:, task.n_coarse :], task.train[:, task.n_coarse :].mean(axis=0)
-    crps = [
-        scoringrules.crps_ensemble(field, draws, m_axis=0, estimator="pwm").mean()
-        for field, draws in zip(truth, ensemble, strict=True)
-    ]
     rmse = np.sqrt(np.mean((mean - truth) ** 2))
-    scores = {"CRPS": np.mean(crps), "RMSE": rmse}
+    scores = {"CRPS": metrics.crps(truth, ensemble), "RMSE": rmse}
     scores["spread / skill"] = np.sqrt(ensemble.var(axis=1, ddof=1).mean()) / rmse
     if name == "warming":
         scores["error of warming, %"] = 100 * abs((mean - truth).mean() / (truth - normal).mean())

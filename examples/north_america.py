@@ -4,9 +4,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import scoringrules
 
-from skmsbtm import MultiScaleTransportMap
+from skmsbtm import MultiScaleTransportMap, metrics
 from skmsbtm.datasets import coarsen, load_north_america
 
 fine, fine_xy = load_north_america()
@@ -23,7 +22,7 @@ truth = X[test, n_coarse:]
 climatology = np.broadcast_to(X[train, n_coarse:], (len(test), len(train), truth.shape[1]))
 print(f"Scores on {len(test)} held-out years, in K; lower is better")
 for name, ensemble in {"transport map": draws, "climatology": climatology}.items():
-    crps = scoringrules.crps_ensemble(truth, ensemble, m_axis=1, estimator="pwm").mean()
+    crps = metrics.crps(truth, ensemble)
     rmse = np.sqrt(np.mean((ensemble.mean(axis=1) - truth) ** 2))
     print(f"  {name:14s} CRPS {crps:.3f}   RMSE {rmse:.3f}")
 

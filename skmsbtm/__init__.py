@@ -4,14 +4,31 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from . import datasets
+    from . import datasets, metrics
+    from ._competitors.matern import MaternBlockGP
+    from ._competitors.recursive import NARGP, HierarchicalKriging
+    from ._competitors.vae import MultiScaleVAE
     from ._transport.estimator import MultiScaleTransportMap
 
 __version__ = "0.1.0"
-__all__ = ["MultiScaleTransportMap", "datasets"]
+__all__ = [
+    "NARGP",
+    "HierarchicalKriging",
+    "MaternBlockGP",
+    "MultiScaleTransportMap",
+    "MultiScaleVAE",
+    "datasets",
+    "metrics",
+]
 
 # Names load on first use: scikit-learn and numba take a second to import.
-_HOMES = {"MultiScaleTransportMap": "._transport.estimator"}
+_HOMES = {
+    "HierarchicalKriging": "._competitors.recursive",
+    "MaternBlockGP": "._competitors.matern",
+    "NARGP": "._competitors.recursive",
+    "MultiScaleVAE": "._competitors.vae",
+    "MultiScaleTransportMap": "._transport.estimator",
+}
 
 
 def __getattr__(name: str) -> object:

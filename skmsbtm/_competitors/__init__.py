@@ -1,0 +1,1 @@
+"""The competitors of the paper, as estimators with the interface of the map."""

@@ -1,0 +1,166 @@
+"""Hierarchical kriging (Han and Görtz, 2012) and NARGP (Perdikaris et al., 2017).
+
+In both, a scale depends on the one before through z, that scale's posterior mean at its locations.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._parallel import Progress, thread_map
+from .._random import Noise
+from .._typing import Array
+from .gaussian import GaussianEstimator
+from .process import Process
+
+_PATHS = 8  # Monte Carlo paths through the scales, stratified and the same for every field
+
+
+class _Recursive(GaussianEstimator):
+    """Each scale is β·z plus a process. Values and z are standardised, as (locations, fields)."""
+
+    _nonlinear: bool
+
+    def _fit(self, locations: list[Array], fields: list[Array]) -> None:
+        self._processes = [
+            Process.start(layout, product=self._nonlinear and layout.offset > 0)
+            for layout in self._prepare(locations, fields)
+        ]
+        values, solutions = self._encode(fields), []
+        inputs: list[Array] = []
+        with Progress(self.verbose, "Fitting", "steps") as progress:
+            for process, y in zip(self._processes, values, strict=True):
+                inputs.append(self._input(values, inputs, y.shape[1], self.n_jobs))
+                solutions.append(process.fit(y, inputs[-1], self.max_iter, self.tol, progress)[0])
+        self._report(self._processes, solutions)
+
+    def _encode(self, fields: list[Array]) -> list[Array]:
+        return [margin.encode(scale) for margin, scale in zip(self._margins, fields, strict=False)]
+
+    def _input(self, values: list[Array], inputs: list[Array], k: int, n_jobs: int | None) -> Array:
+        """Return z for the scale that follows those of `inputs`, for k fields."""
+        r = len(inputs)
+        mean, std, later = np.zeros((self._sizes[r], k)), np.zeros((self._sizes[r], 1)), []
+        for q, process in enumerate(self._processes[:r]):
+            interpolate, remainder = (
+                process.interpolator(self._processes[r].points),
+                values[q] - process.beta * inputs[q],
+            )
+            if process.product:
+                later.append((q, interpolate, remainder))
+            else:
+                kriged, std = interpolate(remainder)
+                mean = process.beta * mean + kriged
+        strata = ndtri((np.arange(_PATHS) + 0.5) / _PATHS)
+
+        def propagate(run: slice) -> Array:
+            field = run.start
+            centres, spreads = mean[:, [field]], std
+            for q, interpolate, remainder in later:
+                paths = centres + spreads * np.random.default_rng(q).permutation(strata)
+                known, z = remainder[:, [field]], inputs[q][:, field]
+                results = [interpolate(known, np.r_[z, path]) for path in paths.T]
+                centres, spreads = (np.hstack(part) for part in zip(*results, strict=True))
+                centres += self._processes[q].beta * paths
+            return centres.mean(axis=1, keepdims=True).repeat(run.stop - field, axis=1)
+
+        return np.hstack(thread_map(propagate, list(_runs(values[:r])), n_jobs)) if later else mean
+
+    def _inputs(self, values: list[Array], n_jobs: int | None = None) -> list[Array]:
+        inputs: list[Array] = []
+        for y in values:
+            inputs.append(self._input(values, inputs, y.shape[1], n_jobs))
+        return inputs
+
+    def _log_conditionals(self, fields: list[Array]) -> Array:
+        values, scores = self._encode(fields), []
+        for r, z in enumerate(self._inputs(values, self.n_jobs)):
+
+            def score(run: slice, r: int = r, z: Array = z) -> Array:
+                return self._log_normal(*self._processes[r].whiten(values[r][:, run], z[:, run]))
+
+            runs = list(self._shared(r, z))
+            scores.append(np.hstack(thread_map(score, runs, self.n_jobs)))
+        return np.transpose(scores) - [np.log(margin.std).sum() for margin in self._margins]
+
+    def _draw(self, given: list[Array], noise: Noise) -> list[Array]:
+        values = self._encode(given)
+        inputs = self._inputs(values)
+        for r in range(len(given), len(self._sizes)):
+            normal = self._inflation * noise.normal(r, self._sizes[r]).T
+            z, color = self._input(values, inputs, len(noise), None), self._processes[r].color
+            values.append(
+                np.hstack([color(normal[:, run], z[:, run]) for run in self._shared(r, z)])
+            )
+            inputs.append(z)
+        return [self._margins[r].decode(values[r]) for r in range(len(given), len(values))]
+
+    def _shared(self, r: int, z: Array) -> Iterator[slice]:
+        """Yield the runs of fields that share one covariance."""
+        return _runs([z if self._processes[r].product else z[:0]])
+
+
+def _runs(values: list[Array]) -> Iterator[slice]:
+    """Yield the runs of equal fields."""
+    changes = np.flatnonzero(np.diff(np.vstack(values), axis=1).any(axis=0)) + 1
+    edges = [0, *changes.tolist(), values[0].shape[1]]
+    return map(slice, edges[:-1], edges[1:])
+
+
+class HierarchicalKriging(_Recursive):
+    """Each scale is a multiple of the kriged scale before it, plus a Gaussian process.
+
+    The processes have exponential covariances, with a range for each axis and a nugget. They are
+    exact up to 64 locations, and use Vecchia's factorisation beyond.
+
+    Parameters
+    ----------
+    locations : list of array-like of shape (N_r, d), default=None
+    metric : {"euclidean", "sphere"}, default="euclidean"
+        Both as in `MultiScaleTransportMap`.
+    max_iter : int, default=200
+    tol : float, default=1e-7
+        The limits of L-BFGS, the second in nats per value.
+    n_jobs, verbose, random_state
+        As in `MultiScaleTransportMap`.
+
+    Attributes
+    ----------
+    theta_ : list of dict
+        Each scale's parameters, for standardised values on a domain whose diagonal is one.
+        "beta" is the multiple.
+    n_iter_ : ndarray of shape (n_scales,)
+    """
+
+    _nonlinear = False
+
+
+class NARGP(_Recursive):
+    """Each scale is a Gaussian process in space and in the kriged value of the scale before.
+
+    The covariance is k_a·k_x + k_x′ plus a nugget, where k_a acts on the kriged value and all three
+    are exponential. The mean is a fitted multiple of the kriged value; with a mean of zero, the
+    predicted field would be climatology. With more than two scales, the uncertainty of the kriged
+    value is propagated by Monte Carlo. The processes are exact up to 64 locations, and use
+    Vecchia's factorisation beyond.
+
+    Parameters
+    ----------
+    locations : list of array-like of shape (N_r, d), default=None
+    metric : {"euclidean", "sphere"}, default="euclidean"
+        Both as in `MultiScaleTransportMap`.
+    max_iter : int, default=200
+    tol : float, default=1e-7
+        The limits of L-BFGS, the second in nats per value.
+    n_jobs, verbose, random_state
+        As in `MultiScaleTransportMap`.
+
+    Attributes
+    ----------
+    theta_ : list of dict
+        Each scale's parameters, for standardised values on a domain whose diagonal is one.
+    n_iter_ : ndarray of shape (n_scales,)
+    """
+
+    _nonlinear = True

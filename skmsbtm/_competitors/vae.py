@@ -1,0 +1,196 @@
+"""The multi-scale variational autoencoder."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._base import MultiScaleEstimator
+from .._parallel import Progress, chunks, n_threads
+from .._random import Noise, as_seed
+from .._standardize import Margin
+from .._typing import Array, Seed
+from .._validation import check_integer, check_number
+from .raster import rasterize
+
+if TYPE_CHECKING:
+    from .network import Network
+
+_BATCH_VALUES = 2**19  # Cells that the network holds at a time when it scores or draws.
+_CHECK_EVERY = 10  # steps
+_PATIENCE = 10  # checks
+
+
+class MultiScaleVAE(MultiScaleEstimator):
+    """A convolutional variational autoencoder with one latent vector for each scale.
+
+    All scales are decoded from all latent vectors, with independent Gaussian noise. To condition
+    on coarse fields, they are encoded, and the other latent vectors come from the prior. Scores are
+    importance-weighted estimates. A fifth of the training fields decides when to stop, and sets
+    the noise. It needs the ``vae`` extra, and a regular grid, from which cells may be left out.
+
+    Parameters
+    ----------
+    locations : list of array-like of shape (N_r, d), default=None
+    metric : {"euclidean", "sphere"}, default="euclidean"
+        Both as in `MultiScaleTransportMap`.
+    latent_dim : int, default=16
+        The size of the first scale's latent vector. Scale r has r times as many entries.
+    batch_size : int, default=16
+        Fields in each step of Adam.
+    learning_rate : float, default=0.003
+    max_iter : int, default=3000
+        The most steps of Adam.
+    n_importance_samples : int, default=500
+        Latent draws behind each field's score.
+    n_jobs : int, default=None
+        PyTorch's threads. Its sums, and so the fit, can depend on their number.
+    verbose : int, default=0
+    random_state : int, Generator or RandomState, default=None
+        Seeds the training, and the sampling calls that are given no seed.
+
+    Attributes
+    ----------
+    n_iter_ : ndarray of shape (1,)
+    """
+
+    def __init__(
+        self,
+        locations: Any = None,
+        *,
+        metric: str = "euclidean",
+        latent_dim: int = 16,
+        batch_size: int = 16,
+        learning_rate: float = 0.003,
+        max_iter: int = 3000,
+        n_importance_samples: int = 500,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Seed = None,
+    ) -> None:
+        self.locations = locations
+        self.metric = metric
+        self.latent_dim = latent_dim
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.max_iter = max_iter
+        self.n_importance_samples = n_importance_samples
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _fit(self, locations: list[Array], fields: list[Array]) -> None:
+        for name in ("latent_dim", "batch_size", "max_iter", "n_importance_samples"):
+            check_integer(name, getattr(self, name), 1)
+        check_number("learning_rate", self.learning_rate, zero=False)
+        grids = [rasterize(scale, self.metric, r) for r, scale in enumerate(locations)]
+        orders = [np.lexsort(cells.T) for cells in grids]
+        self._cells = [cells[order] for cells, order in zip(grids, orders, strict=True)]
+        self._margins = [Margin.shrunk(*scale) for scale in zip(orders, fields, strict=True)]
+        self._latent = [int(self.latent_dim) * (r + 1) for r in range(len(fields))]
+        self._weights: dict[str, Array] = {}
+        from .network import threads
+
+        network, rng = self._network(), np.random.default_rng(as_seed(self.random_state))
+        network.initialize(rng)
+        with threads(n_threads(self.n_jobs)):
+            steps, stopped = self._train(network, [y.float() for y in self._tensors(fields)], rng)
+        self.n_iter_ = np.array([steps])
+        self._warn_unconverged([stopped])
+
+    def _train(
+        self, network: "Network", fields: list[Any], rng: np.random.Generator
+    ) -> tuple[int, bool]:
+        """Run Adam on the evidence lower bound, and keep the weights that validate best."""
+        from .network import torch
+
+        n, weights = len(fields[0]), network.weights
+        held, train = np.split(rng.permutation(n), [min(-(-n // 5), 32)])
+        held = np.resize(held, max(len(held), 8))  # Several draws of each, if they are few.
+        sizes = torch.tensor(self._sizes)
+
+        def normal(count: int) -> Any:
+            return torch.tensor(
+                rng.standard_normal((count, sum(self._latent))), dtype=torch.float32
+            )
+
+        optimizer = torch.optim.Adam(
+            [w.requires_grad_() for w in weights.values()], self.learning_rate
+        )
+        fixed, best, stalled = normal(len(held)), -np.inf, 0
+        with Progress(self.verbose, "Training", "steps") as progress:
+            for step in range(self.max_iter):
+                if step % _CHECK_EVERY == 0 or step == self.max_iter - 1:
+                    with torch.no_grad():
+                        errors, divergence = network.bound([y[held] for y in fields], fixed)
+                        # The margins saw these fields, so new ones lie further from the mean.
+                        variance = errors.mean(dim=0) / sizes * (n + 1) / (n - 1)
+                        noise = torch.log(variance + 1e-6)
+                        bound = (network.log_likelihood(errors, noise) - divergence).mean().item()
+                    stalled = 0 if bound > best + 1e-3 * self.n_features_in_ else stalled + 1
+                    if bound > best:
+                        kept = weights | {"log_variance": noise}
+                        self._weights = {key: w.detach().numpy().copy() for key, w in kept.items()}
+                        best = bound
+                    if stalled == _PATIENCE:
+                        return step, True
+                batch = rng.permutation(train)[: self.batch_size]
+                errors, divergence = network.bound([y[batch] for y in fields], normal(len(batch)))
+                loss = divergence - network.log_likelihood(errors, weights["log_variance"])
+                optimizer.zero_grad()
+                (loss.mean() / self.n_features_in_).backward()
+                optimizer.step()
+                progress.advance()
+        return self.max_iter, False
+
+    def _network(self) -> "Network":
+        """Return the fitted network, in double precision."""
+        from .network import Network, torch
+
+        weights = {key: torch.tensor(w, dtype=torch.float64) for key, w in self._weights.items()}
+        return Network(self._cells, self._latent, weights)
+
+    def _tensors(self, fields: list[Array]) -> list[Any]:
+        from .network import torch
+
+        return [torch.tensor(m.encode(y).T) for m, y in zip(self._margins, fields, strict=False)]
+
+    def _log_weights(self, fields: list[Array]) -> Array:
+        """Return log importance weights, (fields, draws), whose mean is the lower bound."""
+        from .network import threads, torch
+
+        network, values = self._network(), self._tensors(fields)
+        shape = self.n_importance_samples, sum(self._latent)
+        normal = torch.tensor(np.random.default_rng(0).standard_normal(shape))
+        out = np.empty((len(fields[0]), len(normal)))
+        with threads(n_threads(self.n_jobs)):
+            for field, row in enumerate(out):
+                for part in chunks(len(normal), _BATCH_VALUES // self.n_features_in_):
+                    row[part] = network.log_weights(
+                        [y[[field]] for y in values], normal[part]
+                    ).numpy()
+        return out - sum(np.log(margin.std).sum() for margin in self._margins)
+
+    def _log_density(self, fields: list[Array]) -> Array:
+        return logsumexp(self._log_weights(fields), axis=1) - np.log(self.n_importance_samples)
+
+    def _draw(self, given: list[Array], noise: Noise) -> list[Array]:
+        from .network import torch
+
+        network, first = self._network(), len(given)
+        z, values = (
+            torch.tensor(noise.normal(len(self._sizes), sum(self._latent))),
+            self._tensors(given),
+        )
+        deviations = np.exp(self._weights["log_variance"].astype(float) / 2)
+        draws = [
+            deviations[r] * noise.normal(r, self._sizes[r]) for r in range(first, len(self._sizes))
+        ]
+        for part in chunks(len(noise), _BATCH_VALUES // self.n_features_in_):
+            if given:
+                mean, log_variance = network.encode([y[part] for y in values])
+                known = z[part, : mean.shape[1]]
+                known[:] = mean + torch.exp(log_variance / 2) * known
+            for scale, centre in zip(draws, network.decode(z[part], first), strict=True):
+                scale[part] += centre.numpy()
+        return [m.decode(scale.T) for m, scale in zip(self._margins[first:], draws, strict=True)]

@@ -1,0 +1,164 @@
+"""Scores of an ensemble against the truth, and scorers for cross-validation.
+
+Every function takes the truth with shape (fields, ...) and draws with shape (fields, draws, ...),
+as the estimators return them. Missing or masked truth is left out. Lower scores are better.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from ._optional import require
+from ._random import as_seed
+from ._typing import Array, Seed
+from ._validation import as_float_array, check_integer, check_number
+
+__all__ = [
+    "crps",
+    "crps_scorer",
+    "energy_score",
+    "energy_scorer",
+    "make_scorer",
+    "rank_histogram",
+    "spread_skill_ratio",
+    "variogram_score",
+    "variogram_scorer",
+]
+
+
+def _fields(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Array]]:
+    """Yield each field's observed values, and its (draws, values) there."""
+    truth, ensemble = as_float_array(y_true, "y_true"), as_float_array(draws, "draws")
+    if ensemble.ndim < 2 or ensemble.shape[:1] + ensemble.shape[2:] != truth.shape:
+        raise ValueError(
+            f"y_true has shape {truth.shape} and draws {ensemble.shape}, but they must be "
+            "(fields, ...) and (fields, draws, ...)."
+        )
+    if ensemble.shape[1] < 2:
+        raise ValueError("At least 2 draws of each field are needed.")
+    if np.isnan(truth).all():
+        raise ValueError("y_true has no observed value.")
+    for field, members in zip(truth.reshape(len(truth), -1), ensemble, strict=True):
+        seen = ~np.isnan(field)
+        values = np.ascontiguousarray(members.reshape(len(members), -1)[:, seen])
+        if not (np.isfinite(values).all() and np.isfinite(field[seen]).all()):
+            raise ValueError(
+                "y_true is infinite, or draws are missing or infinite where it is observed. Mask "
+                "those cells in y_true."
+            )
+        if seen.any():
+            yield field[seen], values
+
+
+def crps(y_true: ArrayLike, draws: ArrayLike) -> float:
+    """Return the continuous ranked probability score per value, in the units of the data.
+
+    This is the fair estimator, which does not favour large ensembles.
+    """
+    score = require("scoringrules", "climate").crps_ensemble
+    scores = [
+        score(field, members, m_axis=0, estimator="pwm", backend="numpy")
+        for field, members in _fields(y_true, draws)
+    ]
+    return float(np.concatenate(scores).mean())
+
+
+def energy_score(y_true: ArrayLike, draws: ArrayLike) -> float:
+    """Return the fair energy score per field: the CRPS of whole fields, in the Euclidean norm."""
+    score = require("scoringrules", "climate").es_ensemble
+    pairs = _fields(y_true, draws)
+    return float(np.mean([score(*pair, estimator="fair", backend="numba") for pair in pairs]))
+
+
+def variogram_score(
+    y_true: ArrayLike,
+    draws: ArrayLike,
+    *,
+    p: float = 0.5,
+    n_pairs: int = 20_000,
+    random_state: Seed = 0,
+) -> float:
+    """Return the variogram score per pair of locations, which judges the dependence between them.
+
+    A pair scores ``(|yᵢ − yⱼ|ᵖ − E|xᵢ − xⱼ|ᵖ)²``. Where there are more than `n_pairs` pairs,
+    that many are drawn at random.
+    """
+    check_number("p", p, zero=False)
+    check_integer("n_pairs", n_pairs, 1)
+    rng, scores = np.random.default_rng(as_seed(random_state)), []
+    for field, members in _fields(y_true, draws):
+        size = len(field)
+        if size * (size - 1) // 2 <= n_pairs:
+            i, j = np.triu_indices(size, 1)
+        else:
+            i = rng.integers(size, size=n_pairs)
+            j = (i + rng.integers(1, size, size=n_pairs)) % size
+        expected = (np.abs(members[:, i] - members[:, j]) ** p).mean(axis=0)
+        scores.append((np.abs(field[i] - field[j]) ** p - expected) ** 2)
+    if not sum(map(len, scores)):
+        raise ValueError("The variogram score needs a field with at least 2 observed locations.")
+    return float(np.concatenate(scores).mean())
+
+
+def spread_skill_ratio(y_true: ArrayLike, draws: ArrayLike) -> float:
+    """Return the ensemble's spread over the error of its mean, corrected for the ensemble's size.
+
+    It is 1 for a calibrated ensemble, and below 1 for an overconfident one.
+    """
+    spread = error = np.float64(0)
+    for field, members in _fields(y_true, draws):
+        spread += members.var(axis=0, ddof=1).sum() * (1 + 1 / len(members))
+        error += ((members.mean(axis=0) - field) ** 2).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.sqrt(spread / error))
+
+
+def rank_histogram(y_true: ArrayLike, draws: ArrayLike) -> Array:
+    """Return how often the truth has each rank among the m draws, as m + 1 counts.
+
+    It is flat for a calibrated ensemble. A tie, such as a dry cell's, is shared among its ranks.
+    """
+    steps: Any = 0.0
+    for field, members in _fields(y_true, draws):
+        low, high = (members < field).sum(axis=0), (members <= field).sum(axis=0) + 1
+        share, bins = 1 / (high - low), len(members) + 2
+        steps += np.bincount(low, share, bins) - np.bincount(high, share, bins)
+    return np.maximum(np.cumsum(steps)[:-1], 0)
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    metric: Callable[[Any, Any], float]
+    n_samples: int
+    seed: int
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        if isinstance(estimator, Pipeline):
+            return self(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
+        *coarse, fine = estimator._all_scales(X)
+        draws = estimator._sample(np.hstack([fine[:, :0], *coarse]), self.n_samples, self.seed)
+        return -self.metric(fine, draws)
+
+
+def make_scorer(
+    metric: Callable[[Any, Any], float], *, n_samples: int = 50, random_state: Seed = 0
+) -> Callable[..., float]:
+    """Turn a score of this module into a `scoring` argument for scikit-learn.
+
+    The scorer draws the finest scale given the others, and returns minus the score, so that higher
+    is better. After a pipeline's transformers, it scores in the units that they produce.
+    """
+    check_integer("n_samples", n_samples, 2)
+    return _Scorer(metric, n_samples, as_seed(random_state))
+
+
+#: Minus the CRPS, as a scorer.
+crps_scorer = make_scorer(crps)
+#: Minus the energy score, as a scorer.
+energy_scorer = make_scorer(energy_score)
+#: Minus the variogram score, as a scorer.
+variogram_scorer = make_scorer(variogram_score)
