@@ -137,6 +137,7 @@ class _Scorer:
     seed: int
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        estimator = getattr(estimator, "best_estimator_", estimator)
         if isinstance(estimator, Pipeline):
             return self(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
         *coarse, fine = estimator._all_scales(X)
@@ -152,6 +153,8 @@ def make_scorer(
     The scorer draws the finest scale given the others, and returns minus the score, so that higher
     is better. After a pipeline's transformers, it scores in the units that they produce.
     """
+    if not callable(metric) or metric in (spread_skill_ratio, rank_histogram):
+        raise ValueError("metric must be a function for which lower is better, such as crps.")
     check_integer("n_samples", n_samples, 2)
     return _Scorer(metric, n_samples, as_seed(random_state))
 

@@ -48,3 +48,8 @@ def test_scorers_judge_the_finest_scale(make, fitted):
     scores = cross_val_score(make_pipeline(make(LOCATIONS)), X, cv=3, scoring=metrics.crps_scorer)
     draws = fitted.sample_conditional(TEST[:, :9], 50, random_state=0)
     assert_allclose(scores[2], -metrics.crps(TEST[:, 9:], draws))
+
+
+def test_a_diagnostic_is_not_a_scorer():
+    with pytest.raises(ValueError, match="lower is better"):
+        metrics.make_scorer(metrics.spread_skill_ratio)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._aggregation import aggregations
+from .._aggregation import aggregations, mismatch
 from .._memory import require_memory
 from .._parallel import Progress
 from .._random import Noise
 from .._typing import Array, Seed
+from .._validation import warn
 from .gaussian import GaussianEstimator
 from .process import Process
 
@@ -23,6 +24,9 @@ class MaternBlockGP(GaussianEstimator):
     One cell of each block follows from the others, so scores leave it out, and draws fill it in.
     It is the one whose coordinates sort first. A coarse location with no fine cells is a point
     value of the process. The density is dense and exact, which limits it to 12,000 locations.
+
+    Its log densities cover fewer values than the other estimators'. To compare, give the others
+    the same cells, or use a score of the draws such as the CRPS.
 
     Parameters
     ----------
@@ -85,6 +89,10 @@ class MaternBlockGP(GaussianEstimator):
                 f"smoothness must be 0.5, 1.5, 2.5 or 'auto'; got {self.smoothness!r}."
             )
         self._aggregations = aggregations(self.aggregation, locations, self.metric)
+        for r, operator in enumerate(self._aggregations):
+            anomalies = [scale - scale.mean(axis=0) for scale in fields[r : r + 2]]
+            if broken := mismatch(operator.matrix, anomalies[0], anomalies[1], r + 1):
+                warn(f"{broken} MaternBlockGP assumes exact averages, so expect poor results.")
         layouts = self._prepare(locations, fields)
         values = self._margins[-1].encode(fields[-1])
         processes = [Process.start(layouts[-1], order) for order in _ORDERS[self.smoothness]]

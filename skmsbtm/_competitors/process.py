@@ -8,6 +8,7 @@ import numpy as np
 from .._covariance import Covariance, Neighborhoods, second_moments
 from .._geometry.layout import Layout, sample_rows
 from .._geometry.neighbors import nearest
+from .._geometry.ordering import spacing
 from .._kernels.design import pad_rows
 from .._kernels.kriging import COVARIATE_RATE, RATE, WEIGHTS
 from .._kernels.vecchia import color, residuals
@@ -121,6 +122,10 @@ class Process:
             return value, np.array(gradient)
 
         bounds = np.tile([-14.0, 7.0], (len(self.x), 1))
+        # A range far below the spacing only imitates the nugget, and could not be interpolated.
+        bounds[2 : 2 + self.points.shape[1], 0] = np.log(
+            np.nan_to_num(spacing(self.points), nan=1) / 2
+        )
         solution = maximize(objective, self.x, bounds, max_iter, tol)
         return solution, objective(solution.x)[0]
 
@@ -140,10 +145,12 @@ class Process:
         return values + self.beta * z
 
     def interpolator(self, targets: Array) -> "Interpolator":
-        """Prepare kriging at other locations."""
+        """Prepare kriging at other locations. It has no nugget, so it passes through the values."""
+        covariance = self.covariance()
+        covariance.nuggets[:] = 1e-8 * covariance.terms[:, WEIGHTS].sum()
         own = len(self.points) + np.arange(len(targets), dtype=np.int32)
         index = np.column_stack([nearest(self.points, targets, self._count), own])
-        return Interpolator(self.covariance(), np.vstack([self.points, targets]), index)
+        return Interpolator(covariance, np.vstack([self.points, targets]), index)
 
 
 @dataclass

@@ -21,7 +21,7 @@ def rasterize(coordinates: Array, metric: str, r: int) -> Array:
     def refuse(cause: str) -> ValueError:
         return ValueError(
             f"MultiScaleVAE is convolutional and needs a regular grid, but {cause} in "
-            f"locations[{r}]. Regrid the fields, or use another estimator."
+            f"locations[{r}]. For a curvilinear grid, pass its row and column numbers instead."
         )
 
     if len(axes) > 2:
@@ -33,7 +33,7 @@ def rasterize(coordinates: Array, metric: str, r: int) -> Array:
         real = gaps > 1e-6 * np.ptp(values)
         if real.any():
             steps = np.round(gaps / gaps[real].min())
-            if np.abs(gaps / (gaps.sum() / steps.sum()) - steps).max() > 0.05:
+            if np.abs(gaps / (gaps.sum() / steps.sum()) - steps).max() > 0.15:
                 raise refuse(f"coordinate {axis} is not evenly spaced")
             cells[:, axis] = np.r_[0, np.cumsum(steps)][inverse]
     if len(np.unique(cells, axis=0)) < len(cells):

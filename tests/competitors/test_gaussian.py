@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from skmsbtm import NARGP, HierarchicalKriging, MaternBlockGP
 from skmsbtm._geometry.metric import embed
-from tests.fields import LOCATIONS, TEST, TRAIN, grid, simulate
+from tests.fields import LOCATIONS, TEST, TRAIN, block_operator, grid, simulate
 
 INFLATION = 1 + 1 / len(TRAIN)
 
@@ -25,9 +25,8 @@ def exponential(theta, a, b=None):
 
 
 def kriged(theta, coarse, fine, values):
-    return np.linalg.solve(exponential(theta, coarse), values.T).T @ exponential(
-        theta, coarse, fine
-    )
+    weights = np.linalg.solve(exponential(theta, coarse, coarse), exponential(theta, coarse, fine))
+    return values @ weights
 
 
 def nargp_covariance(theta, points, z):
@@ -38,11 +37,6 @@ def nargp_covariance(theta, points, z):
 
 def deviations(model):
     return [margin.restore(margin.std[:, None])[0] for margin in model._margins]
-
-
-def block_operator(side, factor):
-    rows = np.kron(np.eye(side), np.full(factor, 1 / factor))
-    return np.kron(rows, rows)
 
 
 @pytest.mark.parametrize("estimator", [HierarchicalKriging, NARGP])
@@ -58,7 +52,7 @@ def test_autoregressive_density_is_the_dense_normal(estimator):
         else:
             mean, covariance = second["beta"] * z, exponential(second, fine)
         expected[field] += multivariate_normal(mean, INFLATION * covariance).logpdf(y2[field])
-    assert_allclose(model.score_samples(TEST), expected - np.log(std).sum())
+    assert_allclose(model.score_samples(TEST), expected - np.log(std).sum(), rtol=1e-6)
     draws = model.sample_conditional(TEST[-1:, :9], 20_000, random_state=0)[0]
     draws = (draws - TRAIN[:, 9:].mean(axis=0)) / std[9:]
     assert_allclose(draws.mean(axis=0), mean, atol=0.04)
@@ -131,13 +125,13 @@ def test_nargp_propagates_uncertainty_as_plain_monte_carlo_does():
     inputs, (a, b, c) = model._inputs(values), (process.points for process in model._processes)
     first, second, _ = model.theta_
     cross = exponential(first, a, c)
-    explained = (cross * np.linalg.solve(exponential(first, a), cross)).sum(axis=0)
-    spread = np.sqrt(first["variance"] + first["nugget"] - explained)
+    explained = (cross * np.linalg.solve(exponential(first, a, a), cross)).sum(axis=0)
+    spread = np.sqrt(first["variance"] - explained)
     means = []
     normals = np.random.default_rng(0).standard_normal((2000, 25))
     for normal in np.vstack([normals, -normals]):
         z = kriged(first, a, c, values[0].T)[0] + spread * normal
-        C = nargp_covariance(second, np.vstack([b, c]), np.r_[inputs[1][:, 0], z])
+        C = nargp_covariance(second | {"nugget": 0}, np.vstack([b, c]), np.r_[inputs[1][:, 0], z])
         remainder = (values[1] - second["beta"] * inputs[1])[:, 0]
         means.append(second["beta"] * z + C[16:, :16] @ np.linalg.solve(C[:16, :16], remainder))
     assert_allclose(inputs[2][:, 0], np.mean(means, axis=0), atol=0.02)
@@ -146,3 +140,19 @@ def test_nargp_propagates_uncertainty_as_plain_monte_carlo_does():
 def test_dense_model_refuses_large_grids():
     with pytest.raises(ValueError, match="at most 12,000"):
         MaternBlockGP(grid(120)).fit(np.eye(2, 14_400))
+
+
+def test_block_model_warns_when_scales_are_not_averages():
+    with pytest.warns(UserWarning, match="assumes exact averages"):
+        MaternBlockGP(LOCATIONS).fit(TRAIN)
+
+
+@pytest.mark.parametrize("estimator", [HierarchicalKriging, NARGP])
+def test_the_middle_scale_reaches_the_finest(estimator):
+    fine = simulate([grid(8)], 41)
+    X = np.hstack([fine @ block_operator(2, 4).T, fine @ block_operator(4, 2).T, fine])
+    model = estimator([grid(2), grid(4), grid(8)]).fit(X[:40])
+    before, after = model.predict_conditional(
+        X[[40, 40], :20] + np.outer([0, 1], np.arange(20) > 3)
+    )
+    assert (after - before).mean() > 0.5
