@@ -9,7 +9,7 @@ from scipy import sparse
 from ._geometry.metric import coordinate_rank, embed
 from ._geometry.neighbors import nearest
 from ._typing import Array
-from ._validation import as_float_array, check_choice
+from ._validation import as_float_array, check_choice, warn
 
 
 @dataclass
@@ -28,10 +28,15 @@ class Aggregation:
         return mask
 
 
-def aggregations(setting: Any, locations: list[Array], metric: str) -> list[Aggregation]:
-    """Return one operator for each pair of consecutive scales, from the estimator's parameter."""
+def operators(
+    setting: Any, locations: list[Array], metric: str, columns: list[Array] | None = None
+) -> list[sparse.csr_array]:
+    """Return one operator for each pair of consecutive scales, from the estimator's parameter.
+
+    Only the given `columns` of each scale are in use. The others are masked.
+    """
     pairs = len(locations) - 1
-    ranks = [coordinate_rank(scale, metric) for scale in locations]
+    columns = columns or [np.arange(len(scale)) for scale in locations]
     if isinstance(setting, str):
         check_choice("aggregation", setting, ("mean", "area_mean"))
         if setting == "area_mean" and metric != "sphere":
@@ -40,8 +45,11 @@ def aggregations(setting: Any, locations: list[Array], metric: str) -> list[Aggr
         matrices = []
         for r in range(pairs):
             latitude = locations[r + 1][:, 0] * (setting == "area_mean")
-            weights = np.maximum(np.cos(np.radians(latitude)), 1e-9)
-            matrices.append(_nearest_means(points[r], ranks[r], points[r + 1], weights))
+            weights = np.maximum(np.cos(np.radians(latitude)), 1e-9)[columns[r + 1]]
+            by_rank = np.argsort(coordinate_rank(locations[r], metric))
+            owner = by_rank[nearest(points[r][by_rank], points[r + 1][columns[r + 1]], 1)[:, 0]]
+            entries = weights / np.bincount(owner, weights)[owner], (owner, columns[r + 1])
+            matrices.append(sparse.csr_array(entries, (len(points[r]), len(points[r + 1]))))
     else:
         given = [setting] if getattr(setting, "ndim", 0) == 2 else setting
         if not isinstance(given, list | tuple) or len(given) != pairs:
@@ -53,14 +61,27 @@ def aggregations(setting: Any, locations: list[Array], metric: str) -> list[Aggr
             _check_operator(matrix, r, (len(locations[r]), len(locations[r + 1])))
             for r, matrix in enumerate(given)
         ]
-    return [_with_determined(matrix, ranks[r + 1]) for r, matrix in enumerate(matrices)]
+    return [_unmasked(matrix, *columns[r : r + 2]) for r, matrix in enumerate(matrices)]
 
 
-def _nearest_means(coarse: Array, rank: Array, fine: Array, weights: Array) -> sparse.csr_array:
-    by_rank = np.argsort(rank)
-    owner = by_rank[nearest(coarse[by_rank], fine, 1)[:, 0]]
-    entries = weights / np.bincount(owner, weights)[owner]
-    return sparse.csr_array((entries, (owner, np.arange(len(fine)))), (len(coarse), len(fine)))
+def _unmasked(matrix: sparse.csr_array, rows: Array, columns: Array) -> sparse.csr_array:
+    """Empty the rows that involve a masked location, which no draw could honour."""
+    masked = ~np.isin(np.arange(matrix.shape[1]), columns)
+    usable = np.isin(np.arange(matrix.shape[0]), rows) & (matrix @ masked == 0)
+    lost = (~usable[rows] & (np.diff(matrix.indptr)[rows] > 0)).sum()
+    if lost:
+        warn(f"{lost:,} coarse values are sums over masked fine cells, and are not conserved.")
+    result = sparse.csr_array(matrix.multiply(usable[:, None]))
+    result.eliminate_zeros()
+    if not result.nnz:
+        raise ValueError("The aggregation links no coarse value to fine cells that have data.")
+    return result
+
+
+def aggregations(setting: Any, locations: list[Array], metric: str) -> list[Aggregation]:
+    """Return the `operators`, each with one determined cell for each of its rows."""
+    pairs = zip(operators(setting, locations, metric), locations[1:], strict=True)
+    return [_with_determined(matrix, coordinate_rank(fine, metric)) for matrix, fine in pairs]
 
 
 def _check_operator(given: Any, r: int, shape: tuple[int, int]) -> sparse.csr_array:
@@ -91,3 +112,23 @@ def _with_determined(matrix: sparse.csr_array, rank: Array) -> Aggregation:
             "fine cells with other rows. Each coarse value needs at least one cell of its own."
         )
     return Aggregation(matrix, rows, entries.col[by_merit[first]])
+
+
+def mismatch(operator: sparse.csr_array, coarse: Array, fine: Array, r: int) -> str:
+    """Say how far fields break the operator onto scale r, if they do. Gaps are skipped."""
+    rows = np.flatnonzero(np.diff(operator.indptr))
+    coarse = coarse[:, rows]
+    error = (operator[rows] @ fine.T).T - coarse
+    seen = ~np.isnan(error)
+    if not seen.any():
+        return ""
+    typical, worst = np.sqrt(np.mean(error[seen] ** 2)), np.abs(error[seen]).max()
+    spread = float(np.sqrt(np.ma.masked_invalid(coarse).var(axis=0).mean()))
+    # Packed or single-precision files are linked only to their own precision.
+    if typical > 0.02 * spread + 1e-7 * np.abs(coarse[seen]).max():
+        return (
+            f"The training fields break the aggregation of scale {r + 1} to scale {r}: coarse "
+            f"values differ from A @ fine by {typical:.3g} typically and {worst:.3g} at most, "
+            f"while they vary by {spread:.3g}."
+        )
+    return ""

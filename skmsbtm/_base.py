@@ -162,7 +162,8 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         return_std : bool, default=False
             Also return the standard deviation.
         n_samples : int, default=128
-            The number of draws behind the estimate.
+            The number of draws behind the estimate. The default leaves an error of about 9% in each
+            standard deviation.
 
         Returns
         -------
@@ -280,7 +281,9 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             f"fill values, or magnitudes above {_LARGEST:g}",
             "Mask fill values, or change the units.",
         )
-        reject(np.isnan(values), "NaN or masked values", "Drop those fields or locations.")
+        if not self.__sklearn_tags__().input_tags.allow_nan:
+            remedy = "Drop those fields or locations, or use MultiScaleTransportMap."
+            reject(np.isnan(values), "NaN or masked values", remedy)
         return values
 
     def _all_scales(self, X: ArrayLike) -> list[Array]:

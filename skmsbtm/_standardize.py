@@ -55,12 +55,13 @@ class Margin:
     order: Array
     mean: Array
     std: Array
+    width: int  # the number of columns, masked ones included
 
     @classmethod
     def shrunk(cls, order: Array, fields: Array) -> "Margin":
         """Estimate a margin from (fields, columns), with shrunk variances."""
         mean, variance = moments(fields.T[order])
-        return cls(order, mean, shrunk_deviations(mean, variance, len(fields)))
+        return cls(order, mean, shrunk_deviations(mean, variance, len(fields)), len(order))
 
     def encode(self, fields: Array) -> Array:
         """Turn (fields, columns) into (ordered locations, fields), standardised."""
@@ -69,14 +70,18 @@ class Margin:
         values /= self.std[:, None]
         return values
 
-    def decode(self, values: Array) -> Array:
-        """Invert `encode`."""
+    def unstandardize(self, values: Array) -> Array:
+        """Give (ordered locations, fields) their units back."""
         values = values * self.std[:, None]
         values += self.mean[:, None]
-        return self.restore(values)
+        return values
+
+    def decode(self, values: Array) -> Array:
+        """Invert `encode`."""
+        return self.restore(self.unstandardize(values))
 
     def restore(self, values: Array) -> Array:
-        """Turn (ordered locations, fields) into (fields, columns)."""
-        out = np.empty_like(values, order="C")
+        """Turn (ordered locations, fields) into (fields, columns), with NaN in masked columns."""
+        out = np.full((self.width, values.shape[1]), np.nan)
         out[self.order] = values
         return out.T

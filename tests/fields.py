@@ -25,3 +25,14 @@ X = simulate(LOCATIONS, 24)
 TRAIN, TEST = X[:16], X[16:]
 for _shared in (*LOCATIONS, X, TRAIN, TEST):
     _shared.flags.writeable = False
+
+
+def block_operator(side, factor):
+    """The matrix of block means from a grid of side · factor cells a side."""
+    rows = np.kron(np.eye(side), np.full(factor, 1 / factor))
+    return np.kron(rows, rows)
+
+
+def rain(values):
+    """Turn simulated fields into amounts, of which most are zero."""
+    return np.maximum(values - 0.3, 0) ** 2

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import get_tags
 
 from skmsbtm import MaternBlockGP, MultiScaleVAE
 from tests.fields import LOCATIONS, TEST, TRAIN, grid, simulate
@@ -140,8 +141,12 @@ def test_interrupted_fit_keeps_the_earlier_model(make, monkeypatch):
 
 @pytest.mark.parametrize("wrap", [lambda X: X, list], ids=["array", "list of rows"])
 def test_masked_values_are_never_read(make, wrap):
-    with pytest.raises(ValueError, match=r"masked.*row 3, column 7"):
-        make(LOCATIONS).fit(wrap(np.ma.masked_equal(with_value(-999), -999)))
+    model, masked = make(LOCATIONS), wrap(np.ma.masked_equal(with_value(-999), -999))
+    if get_tags(model).input_tags.allow_nan:
+        assert model.fit(masked).score(TEST) == model.fit(with_value(np.nan)).score(TEST)
+    else:
+        with pytest.raises(ValueError, match=r"masked.*row 3, column 7"):
+            model.fit(masked)
 
 
 def test_wrong_widths_after_fit(fitted):

@@ -17,7 +17,8 @@ from tests.fields import LOCATIONS, TEST, TRAIN, X
 NAMES = [f"cell {i}" for i in range(45)]
 
 
-# The checks set max_iter to 5.
+# The checks set max_iter to 5, and some fit small integers, of which many are zero.
+@pytest.mark.filterwarnings("ignore:.*exactly zero")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks([make() for make in ESTIMATORS.values()])
 def test_estimator_checks(estimator, check):

@@ -48,13 +48,31 @@ class Layout:
         return index
 
 
-def arrange(locations: list[Array], metric: str, n_jobs: int | None = None) -> list[Layout]:
-    """Order every scale, conditionally on the coarser ones."""
+def arrange(
+    locations: list[Array],
+    metric: str,
+    n_jobs: int | None = None,
+    columns: list[Array] | None = None,
+) -> list[Layout]:
+    """Order every scale, or the given `columns` of it, conditionally on the coarser ones."""
     orders: list[Array] = []
     ordered: list[Array] = []
+    columns = columns or [np.arange(len(scale)) for scale in locations]
+    locations = [scale[kept] for scale, kept in zip(locations, columns, strict=True)]
     for coordinates, points in zip(locations, embed(locations, metric), strict=True):
         orders.append(maximin_order(points, coordinate_rank(coordinates, metric), ordered))
         ordered.append(points[orders[-1]])
+    orders = [kept[order] for kept, order in zip(columns, orders, strict=True)]
+    return _layouts(orders, ordered, n_jobs)
+
+
+def rearrange(locations: list[Array], metric: str, orders: list[Array]) -> list[Layout]:
+    """Return what `arrange` did, from the orders that it found."""
+    ordered = [scale[order] for scale, order in zip(locations, orders, strict=True)]
+    return _layouts(orders, embed(ordered, metric), None)
+
+
+def _layouts(orders: list[Array], ordered: list[Array], n_jobs: int | None) -> list[Layout]:
     return [
         Layout(orders[r], np.concatenate(ordered[max(r - 1, 0) : r + 1]), ell)
         for r, ell in enumerate(lengthscales(ordered, n_jobs))

@@ -1,4 +1,4 @@
-"""The estimator: a thin class over one `Margin` and one `Conditional` for each scale."""
+"""The estimator: a thin class over one `Scale` for each scale."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -7,22 +7,27 @@ import numpy as np
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._aggregation import mismatch, operators
 from .._base import AutoregressiveEstimator
-from .._geometry.layout import arrange
+from .._geometry.layout import Layout, arrange
 from .._memory import require_memory
 from .._parallel import Progress, chunks, n_threads, single_blas, thread_map
-from .._random import Noise, as_seed
-from .._standardize import Margin
+from .._random import Noise
 from .._typing import Array, Seed, Theta
 from .._validation import check_choice, check_flag, check_integer, check_number
 from . import student
 from .conditional import Conditional
+from .conservation import Conservation
 from .fitting import Settings
+from .scale import Observed, Scale
 from .solvers import Solver
+from .training import learnable, marginals, standardize
 
 _MAX_EXACT_FIELDS = 200
+_UNSEEN = 1  # the random stream for unseen values
 
 
 class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, AutoregressiveEstimator):
@@ -30,7 +35,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
 
     Locations are put in maximin order, coarse scales first. Each value is then a Gaussian-process
     regression on its nearest earlier neighbours in its own scale and in the scale before. The
-    regressions integrate out in closed form, which gives an exact, non-Gaussian density.
+    regressions integrate out in closed form, which gives an exact, non-Gaussian density. Fields
+    may have gaps, as NaN or masked values.
 
     Parameters
     ----------
@@ -67,12 +73,19 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
     tol : float, default=1e-7
         L-BFGS stops when an iteration gains less than this, in nats per value. Adam's noisier
         epochs are held to 1,000 times as much.
+    marginal : {"continuous", "nonnegative"} or a list of them, default="continuous"
+        One value, or one per scale. "nonnegative" is for rainfall: values are zero or positive.
+    aggregation : "mean", "area_mean" or list of matrices, default=None
+        Make every draw reproduce the coarser scale. Give the operators A with coarse = A·fine, or
+        "mean" for the plain mean of each coarse location's nearest fine ones, or "area_mean" for
+        the same weighted by the cosine of the latitude.
     n_jobs : int, default=None
         The number of threads; -1 is all cores. Results do not depend on it.
     verbose : int, default=0
         Show progress bars.
     random_state : int, Generator or RandomState, default=None
-        Seeds Adam's batches, and the sampling calls that are given no seed.
+        Seeds Adam's batches, the filling of gaps and dry values, and the
+        sampling calls that are given no seed.
 
     Attributes
     ----------
@@ -117,6 +130,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         learning_rate: float | None = None,
         max_iter: int = 500,
         tol: float = 1e-7,
+        marginal: str | Sequence[str] = "continuous",
+        aggregation: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Seed = None,
@@ -133,6 +148,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         self.learning_rate = learning_rate
         self.max_iter = max_iter
         self.tol = tol
+        self.marginal = marginal
+        self.aggregation = aggregation
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -181,73 +198,110 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
             f"A fit to {n:,} fields with up to {neighbors:,} neighbours",
             "Lower max_exact_fields or max_neighbors.",
         )
-        seed = as_seed(self.random_state) if self.solver == "adam" else 0
-        layouts = arrange(locations, self.metric, self.n_jobs)
-        standardized = [
-            settings.standardized(layout, scale)
-            for layout, scale in zip(layouts, fields, strict=True)
-        ]
-        self._margins, values = map(list, zip(*standardized, strict=True))
-        # The coarser scale comes first in each stack.
-        values = [np.concatenate(values[max(r - 1, 0) : r + 1]) for r in range(len(values))]
-        del standardized
+        kinds, columns = marginals(self.marginal, len(fields)), learnable(fields)
+        self._operators = []
+        if self.aggregation is not None:
+            self._operators = operators(self.aggregation, locations, self.metric, columns)
+            for r, operator in enumerate(self._operators):
+                if broken := mismatch(operator, fields[r], fields[r + 1], r + 1):
+                    raise ValueError(f"{broken} Check the weights and units, or drop aggregation.")
+        seed = 0 if self.random_state is None and self.solver != "adam" else self._seed(None)
+        layouts = arrange(locations, self.metric, self.n_jobs, columns)
         with Progress(self.verbose, "Fitting", "steps") as progress:
-            results = Parallel(self.n_jobs, prefer="threads")(
-                delayed(settings.fit)(layouts[r], values[r], [seed, r], progress)
-                for r in range(len(values))
+            self._margins, self._warps, values = standardize(
+                settings, layouts, fields, kinds, seed, progress
             )
-        self.theta_ = [result.theta for result in results]
-        self.n_iter_ = np.array([result.n_iter for result in results])
-        priors = [settings.build(*scale) for scale in zip(layouts, values, results, strict=True)]
-        self._conditionals = [
-            Conditional(prior, theta, self.n_jobs)
-            for prior, theta in zip(priors, self.theta_, strict=True)
-        ]
-        self.order_ = [prior.layout.order for prior in priors]
-        self.lengthscales_ = [prior.layout.lengthscales for prior in priors]
-        self.neighbors_ = [scale.neighbors()[0] for scale in self._conditionals]
-        self.cross_neighbors_ = [scale.neighbors()[1] for scale in self._conditionals]
-        self._warn_unconverged([result.converged for result in results])
+            stacks = _stacked(values)
+            del values
+            self._fits = Parallel(self.n_jobs, prefer="threads")(
+                delayed(settings.fit)(layouts[r], stacks[r], [seed, r], progress)
+                for r in range(len(stacks))
+            )
+        self._resolved = settings
+        self._assemble(layouts, stacks)
+        self._warn_unconverged([fit.converged for fit in self._fits])
 
-    def _residuals(self, fields: list[Array]) -> Iterator[tuple[Margin, Array, Array, float]]:
-        """Yield each scale's margin, t variates, predictive scales and degrees of freedom."""
+    def _assemble(self, layouts: list[Layout], stacks: list[Array]) -> None:
+        """Build the scales and the public attributes from what was learnt."""
+        self.theta_ = [fit.theta for fit in self._fits]
+        self.n_iter_ = np.array([fit.n_iter for fit in self._fits])
+        self.order_ = [layout.order for layout in layouts]
+        self.lengthscales_ = [layout.lengthscales for layout in layouts]
+        self._scales = []
+        for r, (layout, margin, fit) in enumerate(
+            zip(layouts, self._margins, self._fits, strict=True)
+        ):
+            conditional = Conditional(
+                self._resolved.build(layout, stacks[r], fit), fit.theta, self.n_jobs
+            )
+            conservation = None
+            if r and self._operators:
+                points, orders = layout.points[layout.offset :], self.order_[r - 1 : r + 1]
+                conservation = Conservation(self._operators[r - 1], orders, points, margin.std)
+            self._scales.append(Scale(r, margin, self._warps[r], conditional, conservation))
+        neighbors = [scale.conditional.neighbors() for scale in self._scales]
+        self.neighbors_, self.cross_neighbors_ = map(list, zip(*neighbors, strict=True))
+
+    def _observe(
+        self, fields: list[Array], noise: Noise | None = None
+    ) -> Iterator[tuple[Scale, Observed, list[Array]]]:
+        """Yield each given scale with its completed values, and those of the scale before.
+
+        Without `noise`, every field's unseen values are drawn from the same fixed numbers.
+        """
         k = len(fields[0])
-        require_memory(
-            7 * k * self.n_features_in_, f"Evaluating {k:,} fields", "Pass fewer at a time."
-        )
-        values = [margin.encode(scale) for margin, scale in zip(self._margins, fields, strict=True)]
-        for r, (conditional, theta) in enumerate(zip(self._conditionals, self.theta_, strict=True)):
-            t, scale = conditional.residuals(theta, values[max(r - 1, 0) : r + 1], self.n_jobs)
-            yield self._margins[r], t, scale, conditional.dof(theta)
+        if noise is None:
+            require_memory(
+                8 * k * self.n_features_in_, f"Evaluating {k:,} fields", "Pass fewer at a time."
+            )
+            noise = Noise(0, [(0, 0, 1)] * k)
+        before: list[Array] = []
+        for scale, values in zip(self._scales, fields, strict=False):
+            seen = scale.observe(values, before, noise.generators(scale.number, _UNSEEN))
+            yield scale, seen, before
+            before = [seen.values]
 
-    def _log_terms(self, fields: list[Array]) -> Iterator[tuple[Margin, Array]]:
-        for margin, t, scale, dof in self._residuals(fields):
-            yield margin, student.log_density(t, dof) - np.log(scale * margin.std[:, None])
+    def _log_terms(self, fields: list[Array]) -> Iterator[tuple[Scale, Array]]:
+        for r, (scale, seen, before) in enumerate(self._observe(fields)):
+            yield scale, scale.log_terms(self.theta_[r], seen, before, fields[r - 1], self.n_jobs)
 
     def _log_conditionals(self, fields: list[Array]) -> Array:
-        return np.column_stack(
-            [np.ascontiguousarray(terms.T).sum(axis=1) for _, terms in self._log_terms(fields)]
-        )
-
-    def _generate(self, given: list[Array], variates: Iterator[Array]) -> list[Array]:
-        """Continue from the `given` scales, with ordered t variates for each of the others."""
-        stacked = [self._margins[len(given) - 1].encode(given[-1])] if given else []
-        result = []
-        for r in range(len(given), len(self._margins)):
-            stacked = [self._conditionals[r].generate(self.theta_[r], [*stacked, next(variates)])]
-            result.append(self._margins[r].decode(stacked[0]))
-        return result
+        sums = [
+            np.nansum(np.ascontiguousarray(terms.T), axis=1) for _, terms in self._log_terms(fields)
+        ]
+        return np.column_stack(sums)
 
     def _draw(self, given: list[Array], noise: Noise) -> list[Array]:
-        variates = (
-            noise.student(r, self._sizes[r], self._conditionals[r].dof(self.theta_[r])).T
-            for r in range(len(given), len(self._sizes))
-        )
-        return self._generate(given, variates)
+        before: list[Array] = []
+        coarse, result = None, []
+        if given:
+            *_, (scale, seen, _) = self._observe(given, noise)
+            before, coarse = [seen.values], given[-1]
+            if seen.gaps.any() and self._operators:
+                coarse = np.where(np.isnan(coarse), scale.decode(seen.values), coarse)
+        for scale, theta in zip(self._scales[len(given) :], self.theta_[len(given) :], strict=True):
+            dof = scale.conditional.dof(theta)
+            variates = noise.student(scale.number, len(scale.margin.order), dof).T
+            values = scale.conditional.generate(theta, [*before, variates])
+            coarse = scale.decode(values, coarse)
+            if scale.conservation is not None and scale is not self._scales[-1]:
+                values = scale.observe(
+                    coarse, before, noise.generators(scale.number, _UNSEEN)
+                ).values
+            before = [values]
+            result.append(coarse)
+        return result
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @single_blas
     def score_locations(self, X: ArrayLike) -> Array:
         """Return the log density of each value, given those ordered before it.
+
+        A gap gives NaN, a dry value its log probability, and a cell that conservation determines 0.
 
         Parameters
         ----------
@@ -258,11 +312,13 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         ndarray of shape (n_fields, N)
         """
         terms = self._log_terms(self._all_scales(X))
-        return np.hstack([margin.restore(values) for margin, values in terms])
+        return np.hstack([scale.margin.restore(values) for scale, values in terms])
 
     @single_blas
     def transform(self, X: ArrayLike) -> Array:
         """Map fields to independent standard normal variates.
+
+        A gap gives NaN, and a dry value a fixed draw from the dry range.
 
         Parameters
         ----------
@@ -272,14 +328,19 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         -------
         ndarray of shape (n_fields, N)
         """
-        scales = self._residuals(self._all_scales(X))
+        scales = self._observe(self._all_scales(X))
         return np.hstack(
-            [margin.restore(student.to_normal(t, dof)) for margin, t, _, dof in scales]
+            [
+                scale.to_normal(theta, seen, before, self.n_jobs)
+                for theta, (scale, seen, before) in zip(self.theta_, scales, strict=True)
+            ]
         )
 
     @single_blas
     def inverse_transform(self, Z: ArrayLike) -> Array:
-        """Map standard normal variates to fields.
+        """Map standard normal variates to fields, without any conservation.
+
+        NaN stays NaN, and counts as zero for the locations that follow.
 
         Parameters
         ----------
@@ -296,11 +357,14 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         )
 
         def invert(part: slice) -> Array:
-            variates = (
-                student.from_normal(z[part].T[self.order_[r]], self._conditionals[r].dof(theta))
-                for r, (z, theta) in enumerate(zip(normal, self.theta_, strict=True))
-            )
-            return np.hstack(self._generate([], variates))
+            before: list[Array] = []
+            result = []
+            for scale, theta, z in zip(self._scales, self.theta_, normal, strict=True):
+                ordered = np.nan_to_num(z[part].T[scale.margin.order])
+                variates = student.from_normal(ordered, scale.conditional.dof(theta))
+                before = [scale.conditional.generate(theta, [*before, variates])]
+                result.append(np.where(np.isnan(z[part]), np.nan, scale.decode(before[0])))
+            return np.hstack(result)
 
         parts = chunks(k, max(-(-k // n_threads(self.n_jobs)), 8))
         return np.vstack(thread_map(invert, parts, self.n_jobs))
@@ -310,6 +374,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         self, theta: Sequence[Mapping[str, float]] | None = None, eval_gradient: bool = False
     ) -> float | tuple[float, list[Theta]]:
         """Return the log evidence of all training values, in the units of the data.
+
+        With gaps or dry values, it is that of the completed fields, on the latent scale.
 
         Parameters
         ----------
@@ -324,9 +390,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         """
         check_is_fitted(self)
         total, gradients = 0.0, []
-        for conditional, margin, values in zip(
-            self._conditionals, self._margins, self._check_theta(theta), strict=True
-        ):
+        for scale, values in zip(self._scales, self._check_theta(theta), strict=True):
+            conditional, margin = scale.conditional, scale.margin
             evidence, gradient = conditional.evidence(values, bool(eval_gradient), self.n_jobs)
             count = conditional.prior.values.shape[1] - conditional.prior.intercept
             total += evidence - count * float(np.log(margin.std).sum())
@@ -346,3 +411,8 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
         if not all(np.isfinite(list(values.values())).all() for values in result):
             raise ValueError("theta holds NaN or infinity. Give finite values, as in theta_.")
         return result
+
+
+def _stacked(values: list[Array]) -> list[Array]:
+    """Put each scale's values after those of the scale before."""
+    return [np.concatenate(values[max(r - 1, 0) : r + 1]) for r in range(len(values))]

@@ -8,7 +8,7 @@ from .._covariance import Covariance
 from .._geometry.layout import Layout
 from .._kriging import Likelihood
 from .._parallel import Progress
-from .._standardize import Margin, deviations, moments, shrunk_deviations
+from .._standardize import deviations, moments, shrunk_deviations
 from .._typing import Array, Theta
 from .._validation import warn
 from .matern import MaternPrior
@@ -39,25 +39,25 @@ class Settings:
     exact: bool
     solver: Solver
 
-    def standardized(self, layout: Layout, fields: Array) -> tuple[Margin, Array]:
-        """Return a scale's margin, and its ordered training values under it."""
-        mean, variance = moments(fields.T[layout.order])
+    def standardize_in_place(self, values: Array) -> tuple[Array, Array]:
+        """Standardise (locations, fields), and return the means and deviations that did it."""
+        (size, n), (mean, variance) = values.shape, moments(values)
         if self.prior == "matern":
-            pooled = variance if self.standardize else np.full(layout.size, variance.mean())
-            std = shrunk_deviations(mean, pooled, len(fields))
+            pooled = variance if self.standardize else np.full(size, variance.mean())
+            std = shrunk_deviations(mean, pooled, n)
         elif self.standardize:
-            std = deviations(mean, variance, len(fields))
+            std = deviations(mean, variance, n)
         else:
             if mean.mean() ** 2 > 25 * variance.mean() > 0:
                 warn(
                     "standardize=False expects centred data, but the values are far from zero, so "
                     "draws will be much too wide. Subtract the mean, or use standardize=True.",
                 )
-            mean, std = np.zeros(layout.size), np.ones(layout.size)
-        margin = Margin(layout.order, mean, std)
-        values = margin.encode(fields)
+            mean, std = np.zeros(size), np.ones(size)
+        values -= mean[:, None]
+        values /= std[:, None]
         values[variance == 0] = values[variance == 0, :1]  # Drop a constant cell's round-off.
-        return margin, values
+        return mean, std
 
     def build(self, layout: Layout, values: Array, fit: Fit) -> Prior:
         """Return the prior for a scale's stacked training values."""

@@ -36,6 +36,12 @@ def _log_tail(t: Array, dof: float) -> Array:
     return result
 
 
+def log_cdf(t: Array, dof: float) -> Array:
+    """Return log P(T ≤ t)."""
+    tail = _log_tail(np.abs(t), dof)
+    return np.where(t < 0, tail, np.log1p(-np.exp(tail)))
+
+
 def to_normal(t: Array, dof: float) -> Array:
     """Return Φ⁻¹(F(t))."""
     return np.copysign(special.ndtri_exp(_log_tail(np.abs(t), dof)), t)

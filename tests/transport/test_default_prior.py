@@ -10,7 +10,7 @@ from skmsbtm import MultiScaleTransportMap
 from skmsbtm._standardize import shrunk_deviations
 from skmsbtm._transport import long_records
 from tests import naive
-from tests.fields import LOCATIONS, TEST, TRAIN, grid, simulate
+from tests.fields import LOCATIONS, TEST, TRAIN, block_operator, grid, simulate
 
 LARGER = [grid(4), grid(20)]
 
@@ -53,7 +53,7 @@ def test_matches_the_dense_formulas(exact, monkeypatch):
     scales = np.hsplit(np.vstack([TRAIN, test]), [9])
     values = [margin.encode(scale) for margin, scale in zip(model._margins, scales, strict=True)]
     total = 0.0
-    for r, conditional in enumerate(model._conditionals):
+    for r, conditional in enumerate(scale.conditional for scale in model._scales):
         counts = model.neighbors_[r].shape[1], model.cross_neighbors_[r].shape[1]
         stacked, jacobian = np.vstack(values[: r + 1]), np.log(model._margins[r].std).sum()
         evidence, density = dense_scale(
@@ -79,7 +79,7 @@ def test_needs_fewer_fields_than_the_papers_prior():
 
 def test_a_warmer_coarse_field_carries_through():
     fine = simulate(LARGER[1:], 30) + np.random.default_rng(1).normal(size=(30, 1))
-    coarse = fine.reshape(30, 4, 5, 4, 5).mean(axis=(2, 4)).reshape(30, 16)
+    coarse = fine @ block_operator(4, 5).T
     model = MultiScaleTransportMap(LARGER).fit(np.hstack([coarse, fine]))
     assert_allclose(model.predict_conditional(coarse + 15).mean() - fine.mean(), 15, rtol=0.05)
 
@@ -112,7 +112,7 @@ def test_quiet_and_constant_cells_stay_so_beside_loud_ones():
     x = LARGER[1][:, 0]
     quiet, constant = x < 0.5, x > 0.75
     fine = simulate(LARGER[1:], 50) * np.select([quiet, constant], [1, 0], 100)
-    coarse = fine.reshape(50, 4, 5, 4, 5).mean(axis=(2, 4)).reshape(50, 16)
+    coarse = fine @ block_operator(4, 5).T
     model = MultiScaleTransportMap(LARGER).fit(np.hstack([coarse, fine])[:10])
     mean, std = model.predict_conditional(coarse[10:], return_std=True)
     assert (mean - fine[10:])[:, quiet].std() < 0.6 * fine[:, quiet].std()

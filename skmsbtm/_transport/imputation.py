@@ -1,0 +1,116 @@
+"""Values that were not seen: a gap could be anything, and a dry cell is anything below zero.
+
+Both are drawn from the kriging model, given all that was seen of their field on this scale, and the
+whole of the scale before.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from .._covariance import Covariance
+from .._geometry.layout import Layout
+from .._kernels.imputation import gibbs
+from .._kriging import Likelihood
+from .._parallel import Progress, thread_map
+from .._standardize import moments, shrunk_deviations
+from .._typing import Array
+
+NEIGHBORS = (15, 8)
+_ROUNDS = 12
+_SWEEPS = 30
+
+
+class Imputer:
+    """A Gibbs sampler for one scale, on stacked and standardised values."""
+
+    def __init__(self, layout: Layout, covariance: Covariance, index: Array) -> None:
+        same = layout.limit(NEIGHBORS)[0]
+        weights = covariance.innovations(layout.points, index, same)
+        rows, columns = np.nonzero(index >= layout.offset)
+        entries = weights[rows, columns], (rows, index[rows, columns] - layout.offset)
+        by_column = sparse.csc_array(entries, shape=(layout.size, layout.size))
+        starts, children = by_column.indptr.astype(np.int64), by_column.indices.astype(np.int32)
+        self._factor = index, weights, starts, children, by_column.data
+
+    @staticmethod
+    def index(layout: Layout, n_jobs: int | None = None) -> Array:
+        """Return the neighbours that the sampler uses."""
+        return layout.index(np.arange(layout.size), layout.limit(NEIGHBORS), n_jobs)
+
+    def fill(
+        self, values: Array, bounds: Array, rng: np.random.Generator, fresh: bool = True
+    ) -> Array:
+        """Return one field's own values, completed. See the kernel for the `bounds`."""
+        values = np.array(values)
+        gibbs(*self._factor, values, np.ascontiguousarray(bounds), fresh, _SWEEPS, rng)
+        return values[-len(bounds) :]
+
+
+def upper_bounds(gaps: Array, dry: Array, zero: Array) -> Array:
+    """Return the sampler's bounds for (locations, fields), given each location's latent zero."""
+    return np.where(dry, zero[:, None], np.where(gaps, np.inf, np.nan))
+
+
+def complete(
+    layout: Layout,
+    before: Array,
+    latent: Array,
+    dry: Array,
+    seed: Iterable[int],
+    n_jobs: int | None,
+    progress: Progress,
+) -> Array:
+    """Complete a scale's training values by stochastic EM, given the standardised scale `before`.
+
+    Each round estimates the margins and the covariance from the completed fields, and then draws
+    the unseen values again.
+    """
+    n, gaps = latent.shape[1], np.isnan(latent)
+    # Dry values start near their mean under a standard normal margin with this share of them.
+    share = np.clip(dry.sum() / (~gaps).sum(), 1e-3, 1 - 1e-3)
+    filled = np.where(dry, ndtri(share / 2) - ndtri(share), latent)
+    filled = np.where(gaps, np.nanmean(filled, axis=1, keepdims=True), filled)
+    likelihood = Likelihood(layout, np.arange(layout.size), layout.limit(NEIGHBORS))
+    before = before - before.mean(axis=1, keepdims=True)
+    before /= np.sqrt(np.sum(before**2) / max(before.size, 1)) or 1.0
+    index, x = Imputer.index(layout, n_jobs), None
+    generators = np.random.default_rng(list(seed)).spawn(n)
+    for turn in range(_ROUNDS):
+        mean, variance = moments(filled)
+        std = shrunk_deviations(mean, variance, n)
+        stacked = np.vstack([before, (filled - mean[:, None]) / std[:, None]])
+        # The first stand-ins would pass for roughness, so the first fit sees around them.
+        x = likelihood.maximize(
+            stacked if turn else _smoothed(stacked, gaps, index), x, 40, 1e-4, progress
+        ).x
+        imputer = Imputer(layout, likelihood.covariance(x), index)
+        bounds = upper_bounds(gaps, dry, -mean / std)
+        drawn = _sweep(imputer, stacked, bounds, generators, turn == 0, n_jobs)
+        filled = np.where(gaps | dry, mean[:, None] + std[:, None] * drawn, latent)
+    return filled
+
+
+def _smoothed(stacked: Array, gaps: Array, index: Array) -> Array:
+    """Fill each gap, in order, with the mean of its three nearest earlier values."""
+    stacked = stacked.copy()
+    for i in np.flatnonzero(gaps[1:].any(axis=1)) + 1:
+        near = index[i, : min(i, 3)]
+        stacked[index[i, -1], gaps[i]] = stacked[near][:, gaps[i]].mean(axis=0)
+    return stacked
+
+
+def _sweep(
+    imputer: Imputer,
+    stacked: Array,
+    bounds: Array,
+    generators: list[np.random.Generator],
+    fresh: bool,
+    n_jobs: int | None,
+) -> Array:
+    def fill(j: int) -> Array:
+        return imputer.fill(stacked[:, j], bounds[:, j], generators[j], fresh)
+
+    return np.transpose(thread_map(fill, range(len(generators)), n_jobs))

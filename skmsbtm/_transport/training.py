@@ -1,0 +1,90 @@
+"""From the user's training fields to each scale's complete, standardised values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._geometry.layout import Layout
+from .._parallel import Progress
+from .._standardize import Margin
+from .._typing import Array
+from .._validation import check_choice, warn
+from .fitting import Settings
+from .imputation import complete
+from .warp import Warp
+
+_LEAST_VALUES = 2
+_MANY_ZEROS = 0.2
+
+
+def marginals(setting: Any, n_scales: int) -> list[str]:
+    """Return one marginal for each scale, from the estimator's parameter."""
+    values = (
+        list(setting)
+        if isinstance(setting, Sequence) and not isinstance(setting, str)
+        else [setting] * n_scales
+    )
+    if len(values) != n_scales:
+        raise ValueError(f"marginal must be one value, or one for each of the {n_scales} scales.")
+    for value in values:
+        check_choice("marginal", value, ("continuous", "nonnegative"))
+    return values
+
+
+def learnable(fields: list[Array]) -> list[Array]:
+    """Return each scale's columns that have enough values to learn from, and count the others."""
+    columns = [np.flatnonzero((~np.isnan(scale)).sum(axis=0) >= _LEAST_VALUES) for scale in fields]
+    for r, (kept, scale) in enumerate(zip(columns, fields, strict=True)):
+        if not len(kept):
+            raise ValueError(
+                f"No location of scale {r + 1} has {_LEAST_VALUES} values that are not NaN or "
+                "masked, so there is nothing to learn from. Check the mask and the period."
+            )
+        if len(kept) < scale.shape[1]:
+            warn(
+                f"{scale.shape[1] - len(kept):,} of the {scale.shape[1]:,} locations of scale "
+                f"{r + 1} have fewer than {_LEAST_VALUES} values. They are masked: NaN in all "
+                "output, and left out of scores."
+            )
+    return columns
+
+
+def _warn_of_zeros(values: Array, r: int) -> None:
+    largest = np.fmax.reduce(values, axis=1)
+    zeros = (values == 0).sum(axis=1)[largest > 0].sum()
+    if zeros > _MANY_ZEROS * values.size and np.nanmin(values) >= -1e-3 * largest.max():
+        warn(
+            f"{zeros / values.size:.0%} of the values of scale {r + 1} are exactly zero, as in "
+            "rainfall, but it is fitted as continuous, so draws will be negative and never zero. "
+            "Set marginal='nonnegative'."
+        )
+
+
+def standardize(
+    settings: Settings,
+    layouts: list[Layout],
+    fields: list[Array],
+    kinds: list[str],
+    seed: int,
+    progress: Progress,
+) -> tuple[list[Margin], list[Warp | None], list[Array]]:
+    """Return each scale's margin, warp and values. `Layout.order` names the columns to use."""
+    margins, warps, results = [], [], [np.empty((0, len(fields[0])))]
+    for r, (layout, scale, kind) in enumerate(zip(layouts, fields, kinds, strict=True)):
+        values, warp = scale.T[layout.order], None
+        dry = np.zeros(values.shape, dtype=bool)
+        if kind == "nonnegative":
+            warp = Warp.fit(values)
+            warp.check(scale, r)
+            values = warp.latent(values)
+            dry = values == 0
+        else:
+            _warn_of_zeros(values, r)
+        if dry.any() or np.isnan(values).any():
+            n_jobs = settings.solver.n_jobs
+            values = complete(layout, results[-1], values, dry, [seed, r], n_jobs, progress)
+        margins.append(Margin(layout.order, *settings.standardize_in_place(values), scale.shape[1]))
+        warps.append(warp)
+        results.append(values)
+    return margins, warps, results[1:]
