@@ -21,6 +21,10 @@ from .._typing import Array
 NEIGHBORS = (15, 8)
 _ROUNDS = 12
 _SWEEPS = 30
+# Dry regions sink to their true depth only slowly, and too few sweeps make it rain too often. Long
+# records make do with fewer, to bound the time.
+_MOST_DRY_SWEEPS = 150
+_DRY_UPDATES = 25_000_000
 
 
 class Imputer:
@@ -41,11 +45,16 @@ class Imputer:
         return layout.index(np.arange(layout.size), layout.limit(NEIGHBORS), n_jobs)
 
     def fill(
-        self, values: Array, bounds: Array, rng: np.random.Generator, fresh: bool = True
+        self,
+        values: Array,
+        bounds: Array,
+        rng: np.random.Generator,
+        fresh: bool = True,
+        sweeps: int = _SWEEPS,
     ) -> Array:
         """Return one field's own values, completed. See the kernel for the `bounds`."""
         values = np.array(values)
-        gibbs(*self._factor, values, np.ascontiguousarray(bounds), fresh, _SWEEPS, rng)
+        gibbs(*self._factor, values, np.ascontiguousarray(bounds), fresh, sweeps, rng)
         return values[-len(bounds) :]
 
 
@@ -78,6 +87,9 @@ def complete(
     before /= np.sqrt(np.sum(before**2) / max(before.size, 1)) or 1.0
     index, x = Imputer.index(layout, n_jobs), None
     generators = np.random.default_rng(list(seed)).spawn(n)
+    sweeps = _SWEEPS
+    if dry.any():
+        sweeps = int(np.clip(_DRY_UPDATES // dry.sum(), _SWEEPS, _MOST_DRY_SWEEPS))
     for turn in range(_ROUNDS):
         mean, variance = moments(filled)
         std = shrunk_deviations(mean, variance, n)
@@ -88,7 +100,7 @@ def complete(
         ).x
         imputer = Imputer(layout, likelihood.covariance(x), index)
         bounds = upper_bounds(gaps, dry, -mean / std)
-        drawn = _sweep(imputer, stacked, bounds, generators, turn == 0, n_jobs)
+        drawn = _sweep(imputer, stacked, bounds, generators, turn == 0, sweeps, n_jobs)
         filled = np.where(gaps | dry, mean[:, None] + std[:, None] * drawn, latent)
     return filled
 
@@ -108,9 +120,10 @@ def _sweep(
     bounds: Array,
     generators: list[np.random.Generator],
     fresh: bool,
+    sweeps: int,
     n_jobs: int | None,
 ) -> Array:
     def fill(j: int) -> Array:
-        return imputer.fill(stacked[:, j], bounds[:, j], generators[j], fresh)
+        return imputer.fill(stacked[:, j], bounds[:, j], generators[j], fresh, sweeps)
 
     return np.transpose(thread_map(fill, range(len(generators)), n_jobs))
