@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/.demo
-	$(BIN)/python examples/north_america.py
+	$(BIN)/skmsbtm demo --overwrite
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2

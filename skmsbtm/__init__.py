@@ -4,25 +4,34 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from . import datasets, metrics
+    from . import datasets, metrics, plotting
     from ._competitors.matern import MaternBlockGP
     from ._competitors.recursive import NARGP, HierarchicalKriging
     from ._competitors.vae import MultiScaleVAE
+    from ._downscaling.downscaler import Downscaler
+    from ._persistence import load, save
     from ._transport.estimator import MultiScaleTransportMap
 
 __version__ = "0.1.0"
 __all__ = [
     "NARGP",
+    "Downscaler",
     "HierarchicalKriging",
     "MaternBlockGP",
     "MultiScaleTransportMap",
     "MultiScaleVAE",
     "datasets",
+    "load",
     "metrics",
+    "plotting",
+    "save",
 ]
 
 # Names load on first use: scikit-learn and numba take a second to import.
 _HOMES = {
+    "Downscaler": "._downscaling.downscaler",
+    "load": "._persistence",
+    "save": "._persistence",
     "HierarchicalKriging": "._competitors.recursive",
     "MaternBlockGP": "._competitors.matern",
     "NARGP": "._competitors.recursive",

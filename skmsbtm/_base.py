@@ -189,7 +189,8 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     def _seed(self, random_state: Seed) -> int:
         return as_seed(self.random_state if random_state is None else random_state)
 
-    def _sample(self, given: Array, n_samples: int, seed: int) -> Array:
+    def _sample(self, given: Array, n_samples: int, seed: int, keys: Array | None = None) -> Array:
+        """Draw for each row of `given`, with noise seeded by its key, or else by its position."""
         check_integer("n_samples", n_samples, 1)
         shape = (len(given), int(n_samples), self.n_features_in_ - given.shape[1])
         require_memory(
@@ -202,7 +203,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         def keep(field: int, first: int, draws: Array) -> None:
             out[field, first : first + len(draws)] = draws
 
-        self._stream(given, n_samples, keep, seed=seed, common=False)
+        self._stream(given, n_samples, keep, seed=seed, common=False, keys=keys)
         return out
 
     @single_blas
@@ -214,6 +215,7 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         *,
         seed: int,
         common: bool,
+        keys: Array | None = None,
     ) -> None:
         """Draw in batches of bounded size, and hand each group of draws to `consume`, in order."""
         groups = [
@@ -230,6 +232,8 @@ class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):
 
         def draw(batch: list[tuple[int, int, int]]) -> Array:
             fields, _, counts = np.transpose(batch)
+            if keys is not None:
+                batch = [(int(keys[field]), first, count) for field, first, count in batch]
             scales = self._draw(
                 self._split(given[fields.repeat(counts)]), Noise(seed, batch, common)
             )

@@ -1,14 +1,15 @@
 """Threads, chunks and progress bars. No result depends on how work is shared out."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from functools import cache, wraps
-from typing import Any, ParamSpec, Self, TypeVar
+from contextlib import ContextDecorator, nullcontext
+from functools import cache
+from typing import Any, Self, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs, parallel_config
 from threadpoolctl import ThreadpoolController
 
-P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -35,7 +36,10 @@ def thread_map(function: Callable[[T], R], items: Sequence[T], n_jobs: int | Non
 
 def n_threads(n_jobs: int | None) -> int:
     """Return the number of threads that `n_jobs` stands for."""
-    return int(effective_n_jobs(n_jobs))
+    # A cluster's size says nothing about this machine's cores.
+    with parallel_config("threading") if n_jobs is not None else nullcontext():
+        count = int(effective_n_jobs(n_jobs))
+    return count if n_jobs is not None else min(count, cpu_count())
 
 
 @cache
@@ -50,15 +54,28 @@ def single_openmp() -> Any:
     return _controller().select(user_api="openmp").limit(limits=1)
 
 
-def single_blas(function: Callable[P, R]) -> Callable[P, R]:
-    """Keep BLAS on one thread during a call, so that `n_jobs` alone decides how many cores work."""
+class _SingleBlas(ContextDecorator):
+    """Keep BLAS on one thread during a call, so that `n_jobs` alone decides how many cores work.
 
-    @wraps(function)
-    def limited(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _controller().select(user_api="blas").limit(limits=1):
-            return function(*args, **kwargs)
+    The setting is global, so the last of several concurrent calls restores it.
+    """
 
-    return limited
+    _lock, _users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limiter = _controller().select(user_api="blas").limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limiter.restore_original_limits()
+
+
+single_blas = _SingleBlas()
 
 
 class Progress:

@@ -30,8 +30,18 @@ __all__ = [
 ]
 
 
+def _aligned(y_true: Any, draws: Any) -> tuple[Any, Any]:
+    """Give DataArrays one leading axis of fields. Their labels must agree exactly."""
+    y_true, draws = require("xarray", "climate").align(y_true, draws, join="exact")
+    split = draws.dims.index("sample")
+    truth = y_true.transpose(*(dim for dim in draws.dims if dim != "sample")).values
+    return truth.reshape(-1, *truth.shape[split:]), draws.values.reshape(-1, *draws.shape[split:])
+
+
 def _fields(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Array]]:
     """Yield each field's observed values, and its (draws, values) there."""
+    if hasattr(y_true, "dims") and "sample" in getattr(draws, "dims", ()):
+        y_true, draws = _aligned(y_true, draws)
     truth, ensemble = as_float_array(y_true, "y_true"), as_float_array(draws, "draws")
     if ensemble.ndim < 2 or ensemble.shape[:1] + ensemble.shape[2:] != truth.shape:
         raise ValueError(
@@ -140,9 +150,17 @@ class _Scorer:
         estimator = getattr(estimator, "best_estimator_", estimator)
         if isinstance(estimator, Pipeline):
             return self(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
+        if hasattr(estimator, "estimator_"):  # A Downscaler, whose fine fields are y.
+            _, X, y = estimator._pairs(X, y)
+            draws = estimator.estimator_.sample_conditional(X, self.n_samples, self.seed)
+            return self._judge(y, draws)
         *coarse, fine = estimator._all_scales(X)
         draws = estimator._sample(np.hstack([fine[:, :0], *coarse]), self.n_samples, self.seed)
-        return -self.metric(fine, draws)
+        return self._judge(fine, draws)
+
+    def _judge(self, truth: Array, draws: Array) -> float:
+        """Leave out the cells that the model has masked."""
+        return -self.metric(np.where(np.isnan(draws[:, 0]), np.nan, truth), draws)
 
 
 def make_scorer(

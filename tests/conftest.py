@@ -1,7 +1,9 @@
 import pytest
 
+from skmsbtm import Downscaler
 from tests.estimators import ESTIMATORS
 from tests.fields import LOCATIONS, TRAIN
+from tests.labelled import COARSE, FINE
 
 
 @pytest.fixture(scope="session", params=ESTIMATORS.values(), ids=ESTIMATORS)
@@ -14,3 +16,9 @@ def make(request):
 def fitted(make):
     """Each estimator, fitted to the shared fields. Tests must not change it."""
     return make(LOCATIONS).fit(TRAIN)
+
+
+@pytest.fixture(scope="session")
+def downscaler():
+    """A Downscaler fitted to the first 16 of the shared labelled fields."""
+    return Downscaler().fit(COARSE[:16], FINE[:16])

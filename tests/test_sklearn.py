@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skmsbtm import MultiScaleTransportMap
+from skmsbtm import Downscaler, MultiScaleTransportMap
 from tests.estimators import ESTIMATORS
 from tests.fields import LOCATIONS, TEST, TRAIN, X
 
@@ -20,7 +20,8 @@ NAMES = [f"cell {i}" for i in range(45)]
 # The checks set max_iter to 5, and some fit small integers, of which many are zero.
 @pytest.mark.filterwarnings("ignore:.*exactly zero")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@parametrize_with_checks([make() for make in ESTIMATORS.values()])
+@pytest.mark.filterwarnings("ignore:.*taken to lie on a line")
+@parametrize_with_checks([Downscaler(), *(make() for make in ESTIMATORS.values())])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -83,7 +83,6 @@ class MaternBlockGP(GaussianEstimator):
                 f"MaternBlockGP is dense and takes at most {_MAX_LOCATIONS:,} locations, but there "
                 f"are {size:,}. Use a smaller domain, or HierarchicalKriging."
             )
-        require_memory(4 * size**2, f"A covariance of {size:,} locations", "Use a smaller domain.")
         if self.smoothness not in list(_ORDERS):
             raise ValueError(
                 f"smoothness must be 0.5, 1.5, 2.5 or 'auto'; got {self.smoothness!r}."
@@ -101,12 +100,18 @@ class MaternBlockGP(GaussianEstimator):
         best = int(np.argmax([round(likelihood, 6) for _, likelihood in fits]))
         self._process = processes[best]
         self._points = [layout.points[layout.offset :] for layout in layouts]
-        self._factorize()
+        self._rebuild()
         self._report([self._process], [fits[best][0]])
         self.theta_[0]["smoothness"] = self._process.order + 0.5
 
-    def _factorize(self) -> None:
+    def _export(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return what a saved model holds: all but the factor."""
+        return {key: value for key, value in state.items() if key != "_factor"}
+
+    def _rebuild(self) -> None:
         """Factor the covariance of the free cells' anomalies, scale by scale."""
+        size = sum(map(len, self._points))
+        require_memory(4 * size**2, f"A covariance of {size:,} locations", "Use a smaller domain.")
         points: list[Array] = []
         maps: list[sparse.csr_array] = []
         mapping = sparse.csr_array((0, 0))  # from point values to a scale's columns

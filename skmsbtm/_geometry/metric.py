@@ -75,10 +75,10 @@ def _check_scale(scale: Any, r: int, metric: str) -> Array:
                 "metric='sphere' the columns are latitude, then longitude, in degrees: swap "
                 "them, or use metric='euclidean' for projected coordinates."
             )
-    return np.column_stack([_tidy(column) for column in coordinates.T])
+    return np.column_stack([tidy(column) for column in coordinates.T])
 
 
-def _tidy(values: Array) -> Array:
+def tidy(values: Array) -> Array:
     """Restore decimals that were stored in single precision, whose errors would break ties."""
     largest = np.abs(values).max()
     if not 1e-30 < largest < 1e30:

@@ -1,5 +1,7 @@
 """One scale of the map: the distribution of its standardised values given the scale before."""
 
+from typing import Any
+
 import numpy as np
 
 from .._kernels.evidence import VALUE
@@ -8,7 +10,9 @@ from .._parallel import chunks, thread_map
 from .._typing import Array, Theta
 from .long_records import regressions
 from .prior import Prior
-from .regressions import Regressions, chunk_size
+from .regressions import Push, Regressions, chunk_size
+
+_KEPT_POSTERIORS = 2048  # about 120 kB each
 
 
 class Conditional:
@@ -18,6 +22,23 @@ class Conditional:
         self.prior = prior
         self._counts = prior.counts(theta)
         self._index = prior.layout.index(np.arange(prior.layout.size), self._counts, n_jobs)
+        self._kept: dict[int, tuple[Theta, Push]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
+
+    def _push(self, model: Regressions, index: Array, part: slice) -> Push:
+        """Prepare a chunk. A long record's posteriors cost far more than a draw, so keep some."""
+        theta, push = self._kept.get(part.start, (None, None))
+        if push is None or theta != model.theta:
+            push = model.prepare(index[part])
+            if not self.prior.exact and part.stop <= _KEPT_POSTERIORS:
+                self._kept[part.start] = dict(model.theta), push
+        return push
+
+    def relevance(self, theta: Theta) -> Array:
+        """Return the linear and the nonlinear relevance of each neighbour."""
+        return regressions(self.prior, theta, self._counts).relevance
 
     def neighbors(self) -> tuple[Array, Array]:
         """Return the neighbours' positions in this ordered scale, and in the one before."""
@@ -56,7 +77,7 @@ class Conditional:
 
         def evaluate(part: slice) -> None:
             out = np.empty((2, part.stop - part.start, *state.shape[1:]))
-            model.push(index[part], state, out)
+            self._push(model, index, part)(state, out)
             result[:, part] = out.reshape(*out.shape[:2], -1)[:, :, :k]
 
         thread_map(evaluate, parts, n_jobs)
@@ -67,7 +88,7 @@ class Conditional:
         model, index, parts = self._at(theta, None)
         state, nothing = _in_lanes(stacked), np.empty((0, 0, 0, LANES))
         for part in parts:
-            model.push(index[part], state, nothing)
+            self._push(model, index, part)(state, nothing)
         return state.reshape(len(state), -1)[self.prior.layout.offset :, : stacked[-1].shape[1]]
 
 

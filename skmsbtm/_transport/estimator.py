@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._aggregation import mismatch, operators
 from .._base import AutoregressiveEstimator
-from .._geometry.layout import Layout, arrange
+from .._geometry.layout import Layout, arrange, rearrange
 from .._memory import require_memory
 from .._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from .._random import Noise
@@ -22,7 +22,7 @@ from . import student
 from .conditional import Conditional
 from .conservation import Conservation
 from .fitting import Settings
-from .scale import Observed, Scale
+from .scale import Observed, Scale, restore_values
 from .solvers import Solver
 from .training import learnable, marginals, standardize
 
@@ -217,7 +217,7 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
                 delayed(settings.fit)(layouts[r], stacks[r], [seed, r], progress)
                 for r in range(len(stacks))
             )
-        self._resolved = settings
+        self._resolved, self._coordinates, self._metric = settings, locations, self.metric
         self._assemble(layouts, stacks)
         self._warn_unconverged([fit.converged for fit in self._fits])
 
@@ -241,6 +241,24 @@ class MultiScaleTransportMap(OneToOneFeatureMixin, TransformerMixin, Autoregress
             self._scales.append(Scale(r, margin, self._warps[r], conditional, conservation))
         neighbors = [scale.conditional.neighbors() for scale in self._scales]
         self.neighbors_, self.cross_neighbors_ = map(list, zip(*neighbors, strict=True))
+
+    def _export(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return what a saved model holds: `state`, less all that `_rebuild` can derive."""
+        derived = "order_", "lengthscales_", "neighbors_", "cross_neighbors_", "_scales"
+        values = [scale.compact_values() for scale in self._scales]
+        return {key: state[key] for key in state if key not in derived} | {"_values": values}
+
+    def _rebuild(self) -> None:
+        """Continue from what `_export` returned."""
+        saved, theta = zip(self._margins, self.__dict__.pop("_values"), strict=True), self.theta_
+        values = [restore_values(margin, compact) for margin, compact in saved]
+        layouts = rearrange(self._coordinates, self._metric, [m.order for m in self._margins])
+        self._assemble(layouts, _stacked(values))
+        self.theta_ = theta
+
+    def _training_fields(self) -> Array:
+        """Return the training fields, with their gaps filled."""
+        return np.hstack([scale.decode(scale.values) for scale in self._scales])
 
     def _observe(
         self, fields: list[Array], noise: Noise | None = None

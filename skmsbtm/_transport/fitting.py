@@ -7,7 +7,7 @@ import numpy as np
 from .._covariance import Covariance
 from .._geometry.layout import Layout
 from .._kriging import Likelihood
-from .._parallel import Progress
+from .._parallel import Progress, single_blas
 from .._standardize import deviations, moments, shrunk_deviations
 from .._typing import Array, Theta
 from .._validation import warn
@@ -66,6 +66,7 @@ class Settings:
         layout = _without_constants(layout, values)
         return MaternPrior(layout, values, self.caps, True, self.exact, fit.covariance, fit.typical)
 
+    @single_blas
     def fit(self, layout: Layout, values: Array, seed: list[int], progress: Progress) -> Fit:
         """Fit one scale. This is the task that joblib's backend runs, wherever that is."""
         # A constant cell fits perfectly, and would drag every other cell's variance to zero.

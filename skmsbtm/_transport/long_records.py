@@ -21,7 +21,7 @@ from .._kernels.lanes import LANES
 from .._kernels.regression import LINEAR, NONLINEAR
 from .._typing import Array, Theta
 from .prior import Counts, Prior
-from .regressions import Regressions
+from .regressions import Push, Regressions
 
 _INDUCING_FIELDS = 64
 _FIELDS_FOR_THETA = 512
@@ -139,13 +139,13 @@ class LowRankRegressions(Regressions):
             sums += weights[0, block, lane] * row
         return sums
 
-    def push(self, index: Array, state: Array, out: Array) -> None:
+    def prepare(self, index: Array) -> Push:
         design = self.prior.design(index)
-        variances = self._variances(design)[0]
+        variances, blocks = self._variances(design)[0], []
         for block in range(len(design.data)):
             fits = [self._posterior(design.data, variances, block, lane) for lane in range(LANES)]
             betas = variances[0, block] * (self.alpha - 1) + [fit.quadratic / 2 for fit in fits]
-            low_rank.push(
+            arguments = (
                 self.relevance,
                 _in_lanes([fit.z.T for fit in fits], (True, False)),
                 _in_lanes([_reciprocal_diagonal(fit.z_factor) for fit in fits], (True, True)),
@@ -157,9 +157,14 @@ class LowRankRegressions(Regressions):
                 design.factors,
                 design.limits,
                 index,
-                state,
-                out,
             )
+            blocks.append(arguments)
+
+        def push(state: Array, out: Array) -> None:
+            for arguments in blocks:
+                low_rank.push(*arguments, state, out)
+
+        return push
 
 
 def _reciprocal_diagonal(factor: Array) -> Array:

@@ -1,5 +1,8 @@
 """A scale's regressions at one θ: from θ to the kernels' arguments, and back to its gradient."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.special import digamma
 
@@ -9,6 +12,8 @@ from .._kernels.prediction import push
 from .._kernels.regression import LINEAR, NONLINEAR
 from .._typing import Array, Theta
 from .prior import Counts, Design, Prior
+
+Push = Callable[[Array, Array], None]  # see the kernel `push` for its arguments
 
 # Exact block means or minima determine some cells, whose variance would otherwise go to zero.
 _LOG_VARIANCE_FLOOR = np.log(1e-12)
@@ -68,9 +73,9 @@ class Regressions:
                 by[name] += (outer * value).sum()
         return float(sums[VALUE]), {name: float(value) for name, value in by.items()}
 
-    def push(self, index: Array, state: Array, out: Array) -> None:
-        """Push the fields in `state` through some locations; see the kernel of that name."""
+    def prepare(self, index: Array) -> Push:
+        """Return a function of (state, out) that pushes fields through some locations."""
         design = self.prior.design(index)
         variances = self._variances(design)[0]
         arguments = self.relevance, self.tie, variances, self.alpha, self.prior.intercept
-        push(design.data, *arguments, design.factors, design.limits, index, state, out)
+        return partial(push, design.data, *arguments, design.factors, design.limits, index)

@@ -38,6 +38,17 @@ class Scale:
     conditional: Conditional
     conservation: Conservation | None
 
+    @property
+    def values(self) -> Array:
+        """The standardised training values, as (ordered locations, fields)."""
+        return self.conditional.prior.values[self.conditional.prior.layout.offset :]
+
+    def compact_values(self) -> Array:
+        """Return the training values in the user's single precision, if that loses nothing."""
+        with np.errstate(over="ignore"):
+            single = self.margin.unstandardize(self.values).astype(np.float32)
+        return single if (restore_values(self.margin, single) == self.values).all() else self.values
+
     @cached_property
     def _imputer(self) -> tuple[Imputer, Array, Array]:
         """The sampler, and the mean and deviation of its stacked values. Few calls need it."""
@@ -107,3 +118,12 @@ class Scale:
         elif self.warp is not None:
             values = self.warp.amounts(values)
         return self.margin.restore(values)
+
+
+def restore_values(margin: Margin, compact: Array) -> Array:
+    """Invert `Scale.compact_values`."""
+    if compact.ndim != 2 or not len(compact) == len(margin.order) == len(margin.std):
+        raise ValueError("the training values do not match the locations")
+    if compact.dtype == np.float32:
+        return (compact - margin.mean[:, None]) / margin.std[:, None]
+    return compact

@@ -1,0 +1,35 @@
+"""Writing a file or a folder whole, or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move it there if all goes well."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise OSError(f"Cannot write {path}: it is not a regular file.")
+    folder = Path(tempfile.mkdtemp(prefix=".skmsbtm-", suffix=".partial", dir=target.parent))
+    try:
+        scratch = folder / f"new{Path(path).suffix}"
+        yield scratch
+        for written in [scratch, *scratch.rglob("*")]:
+            if written.is_file():
+                with written.open("r+b") as file:
+                    os.fsync(file.fileno())
+        if target.exists() and not overwrite:
+            raise FileExistsError(f"{path} appeared during the run, and is left as it is.")
+        if target.is_dir() and scratch.is_dir():  # A folder cannot be replaced in one step.
+            target.rename(folder / "old")
+        scratch.replace(target)
+    finally:
+        if (folder / "old").exists() and not target.exists():
+            (folder / "old").rename(target)
+        shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""`Downscaler`, and the boundary between labelled arrays and matrices."""

@@ -1,0 +1,186 @@
+"""The one boundary between labelled arrays and matrices."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import __version__
+from .._memory import require_memory
+from .._optional import require
+from .._typing import Array
+from .._validation import warn
+from . import labels
+from .coordinates import Horizontal, locate, with_positions
+from .side import Side, as_matrix, check_domains, field_coords
+
+_LAZY_VALUES = 2**24  # the most output in one Dask chunk
+
+
+def is_labelled(value: Any) -> bool:
+    """Tell a DataArray from a plain array, without importing xarray."""
+    if hasattr(value, "data_vars"):
+        raise ValueError(f"Pass one variable of the Dataset. It has {list(value.data_vars)}.")
+    return hasattr(value, "coords") and hasattr(value, "dims")
+
+
+def _located(array: Any) -> tuple[Any, Horizontal]:
+    array = with_positions(array)
+    return array, locate(array)
+
+
+def _paired(coarse: Any, fine: Any) -> list[tuple[Any, Horizontal]]:
+    (coarse, first), (fine, second) = _located(coarse), _located(fine)
+    coarse, fine = labels.pair(coarse, fine, (first.dims, second.dims))
+    require_memory(
+        3 * (coarse.size + fine.size), "Reading these fields", "Select a shorter period."
+    )
+    return [(coarse, first), (fine, second)]
+
+
+def fingerprints(X: Array, y: Array) -> Array:
+    """Return a checksum of each pair of fields, to recognise the training fields later."""
+    pairs = np.nan_to_num(np.hstack([X, y], dtype=np.float32), nan=-1e30) + np.float32(0)
+    return np.array([zlib.crc32(pair.tobytes()) for pair in pairs], dtype=np.int64)
+
+
+class Request(NamedTuple):
+    """Coarse fields to downscale, checked against the fit but not yet read."""
+
+    array: Any  # with the fields' dimensions first
+    dims: list[str]
+    columns: Array  # where the fitted cells are among the array's
+    keys: Array  # one for each field
+    verified: bool  # whether its units are known to be those of the fit
+
+    def part(self, rows: slice) -> "Request":
+        """Select along the first dimension."""
+        return self._replace(array=self.array[rows], keys=self.keys[rows]) if self.dims else self
+
+
+@dataclass
+class Boundary:
+    """Both sides as they were at fit time."""
+
+    coarse: Side
+    fine: Side
+    daily: bool
+    level: list[float]  # the mean and the deviation of all coarse training values
+    seen: Array  # the training fields' fingerprints
+
+    @classmethod
+    def fit(cls, coarse: Any, fine: Any) -> tuple["Boundary", Array, Array]:
+        """Pair the training fields, and return the boundary with both matrices."""
+        first, second = _paired(coarse, fine)
+        (coarse_side, X), (fine_side, y) = Side.of(*first, "coarse"), Side.of(*second, "fine")
+        check_domains(coarse_side, fine_side)
+        daily = labels.is_daily(first[0], [d for d in first[0].dims if d not in coarse_side.dims])
+        finite = X[np.abs(X) < 1e100]
+        level = [float(finite.mean()), float(finite.std())]
+        return cls(coarse_side, fine_side, daily, level, fingerprints(X, y)), X, y
+
+    def request(self, coarse: Any) -> Request:
+        """Check new coarse fields against the fit."""
+        return self._request(*_located(coarse))
+
+    def _request(self, array: Any, horizontal: Horizontal) -> Request:
+        columns = self.coarse.match(array, horizontal, "coarse")
+        array, dims = labels.field_dims(array, horizontal.dims)
+        if not array.size:
+            raise ValueError("The coarse array holds no field. Check the selected period.")
+        if clash := {*dims} & {"sample", *self.fine.dims}:
+            raise ValueError(f"The output needs the dimension names {sorted(clash)}. Rename yours.")
+        verified = bool(array.attrs.get("units") and self.coarse.attrs.get("units"))
+        return Request(array, dims, columns, labels.keys(array, dims, self.daily), verified)
+
+    def read(self, values: Any, columns: Array, n_fields: int, verified: bool) -> Array:
+        """Return the coarse matrix. Values far from the training ones betray other units."""
+        X = as_matrix(values, np.size(values) // n_fields)[:, columns]
+        (mean, std), finite = self.level, X[np.isfinite(X)]
+        if len(finite) and std and abs(finite.mean() - mean) > 15 * std:
+            message = (
+                f"The coarse values average {finite.mean():.4g}, against {mean:.4g} ± {std:.2g} at "
+                "fit time. Check that they are in the same units."
+            )
+            if not verified:
+                raise ValueError(f"{message} If so, give both the same units attribute.")
+            warn(message)
+        return X
+
+    def pairs(self, coarse: Any, fine: Any) -> tuple[Request, Array, Array]:
+        """Pair new fields, and return them as a request and as both matrices."""
+        first, (fine, horizontal) = _paired(coarse, fine)
+        request, columns = self._request(*first), self.fine.match(fine, horizontal, "fine")
+        X = self.read(request.array.values, request.columns, request.keys.size, request.verified)
+        return request, X, as_matrix(fine.values, len(horizontal.locations))[:, columns]
+
+    def apply(
+        self,
+        request: Request,
+        work: Callable[..., Array],
+        model: Any,
+        draws: int | None,
+        seed: int = 0,
+    ) -> Any:
+        """Label `work(model, X, keys)` for all fields; lazily, if the coarse array is chunked."""
+        extra = [] if draws is None else [draws]
+        arguments = request.columns, request.verified, work
+        if request.array.chunks is None:
+            size = request.keys.size * (draws or 1) * len(self.fine.locations)
+            require_memory(2 * size, "This output", "Chunk the coarse array, to get a lazy result.")
+            values = _block(request.array.values, request.keys, (self, model), *arguments)
+        else:
+            dask, arrays = require("dask", "dask"), require("dask.array", "dask")
+            fields, data = list(range(len(request.dims))), request.array.data
+            each = (
+                (draws or 1) * len(self.fine.locations) * np.prod(data.chunksize[1 : len(fields)])
+            )
+            chunks = dict.fromkeys(range(len(fields), data.ndim), -1)
+            if fields and data.chunksize[0] * each > _LAZY_VALUES:
+                chunks[0] = max(int(_LAZY_VALUES // each), 1)
+            data = data.rechunk(chunks)
+            new = dict(enumerate([*extra, *self.fine.shape], start=data.ndim))
+            keys = arrays.from_array(request.keys, data.chunks[: len(fields)])
+            # As one node of the graph, the model is sent once to each worker.
+            shared = dask.delayed((self, model), traverse=False)
+            values = arrays.blockwise(
+                _block,
+                (*fields, *new),
+                *(data, tuple(range(data.ndim)), keys, tuple(fields)),
+                *(entry for value in (shared, *arguments) for entry in (value, None)),
+                new_axes=new,
+                concatenate=True,
+                meta=np.empty((0,) * (len(fields) + len(new))),
+            )
+        return self.wrap(request, values, draws, seed)
+
+    def wrap(self, request: Request, values: Any, draws: int | None, seed: int) -> Any:
+        """Label output on the fine grid."""
+        dims, coords = list(request.dims), field_coords(request.array, request.dims)
+        if draws is not None:
+            dims.append("sample")
+            coords["sample"] = (
+                "sample",
+                np.arange(draws, dtype=np.int32),
+                {"standard_name": "realization"},
+            )
+        array = self.fine.wrap(values, dims, coords)
+        array.attrs["skmsbtm_version"] = __version__
+        if draws is not None:
+            array.attrs["skmsbtm_seed"] = seed if seed < 2**63 else str(seed)
+        return array
+
+
+def _block(
+    values: Array,
+    keys: Array,
+    shared: tuple[Boundary, Any],
+    columns: Array,
+    verified: bool,
+    work: Callable[..., Array],
+) -> Array:
+    boundary, model = shared
+    result = work(model, boundary.read(values, columns, keys.size, verified), keys.ravel())
+    return boundary.fine.expand(result.reshape(*keys.shape, *result.shape[1:]))

@@ -1,0 +1,175 @@
+"""Reading a variable from NetCDF files or Zarr stores, and writing fields as they are drawn."""
+
+import glob
+import re
+import warnings
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._optional import require
+from . import labels
+from .coordinates import is_named_like_a_position, locate, with_positions
+from .units import canonical
+
+
+def expand(patterns: list[str]) -> list[Path]:
+    """Return the files that names or glob patterns stand for."""
+    paths: list[Path] = []
+    for pattern in patterns:
+        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))
+        if not found:
+            raise FileNotFoundError(f"No such file: {pattern}")
+        paths += map(Path, found)
+    return list(dict.fromkeys(paths))
+
+
+def _open(path: Path, chunked: bool) -> Any:
+    xarray = require("xarray", "climate")
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    require("zarr" if path.is_dir() else "netCDF4", "climate")
+    options: dict[str, Any] = {
+        "engine": engine,
+        "chunks": {} if chunked else None,
+        "decode_timedelta": False,
+    }
+    with warnings.catch_warnings(action="ignore"):  # About metadata, and nothing to act on.
+        try:
+            try:
+                return xarray.open_dataset(path, cache=False, **options)
+            except ValueError:  # Units such as "months since" have no dates.
+                return xarray.open_dataset(path, cache=False, decode_times=False, **options)
+        except (OSError, ValueError, KeyError) as error:
+            raise ValueError(f"Cannot read {path} as NetCDF or Zarr: {error}") from None
+
+
+def _candidates(dataset: Any) -> list[str]:
+    """Return the variables that hold data, and not bounds, weights or other variables' metadata."""
+    linked = {
+        word
+        for variable in dataset.variables.values()
+        for key in ("bounds", "climatology", "grid_mapping", "cell_measures", "ancillary_variables")
+        for word in str(variable.attrs.get(key, "")).split()
+    }
+    variables = {
+        name: variable
+        for name, variable in dataset.data_vars.items()
+        if variable.ndim
+        and variable.dtype.kind in "fiu"
+        and name not in linked
+        and not re.search(r"_(bnds?|bounds|vectors)$", name)
+    }
+    most = max((variable.ndim for variable in variables.values()), default=0)
+    return [name for name, variable in variables.items() if variable.ndim >= min(most, 3)]
+
+
+def _variable(path: Path, name: str | None, usual: str | None, chunked: bool) -> Any:
+    dataset = _open(path, chunked)
+    positions = [n for n, v in dataset.data_vars.items() if is_named_like_a_position(n, v.attrs)]
+    dataset = dataset.set_coords([n for n in positions if n != name and dataset[n].ndim <= 2])
+    candidates = _candidates(dataset)
+    name = name or (
+        usual if usual in candidates else candidates[0] if len(candidates) == 1 else None
+    )
+    if name not in dataset.data_vars:
+        problem = (
+            f"no variable {name!r}" if name else "several variables" if candidates else "no data"
+        )
+        raise ValueError(
+            f"{path} has {problem}. Choose one with --variable: {', '.join(candidates)}"
+        )
+    array = with_positions(dataset[name], dataset)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"The variable {name!r} of {path} does not hold numbers.")
+    return array
+
+
+def read(
+    paths: list[Path],
+    name: str | None,
+    period: tuple[str | None, str | None],
+    usual: str | None = None,
+) -> Any:
+    """Open one variable lazily, joined along time. `usual` is taken if there is no `name`."""
+    chunked = len(paths) > 1 and find_spec("dask") is not None
+    first = _variable(paths[0], name, usual, chunked)
+    horizontal = locate(first)
+    time = labels.time_dim(first, [dim for dim in first.dims if dim not in horizontal.dims])
+    array = first
+    if len(paths) > 1:
+        arrays = [first, *(_variable(path, first.name, None, chunked) for path in paths[1:])]
+        for path, other in zip(paths, arrays, strict=True):
+            units = {canonical(str(a.attrs.get("units", ""))) for a in (first, other)}
+            if len(units) > 1 or not np.array_equal(
+                locate(other).locations, horizontal.locations, True
+            ):
+                raise ValueError(f"{path} has another grid or other units than {paths[0]}.")
+        time = time or next((n for n in ("time", "valid_time") if n in first.coords), None)
+        if time is None:
+            raise ValueError(f"Several files are joined along time, but {paths[0]} has no dates.")
+        options = {"coords": "minimal", "compat": "override", "join": "exact"}
+        array = require("xarray", "climate").concat(arrays, time, **options)
+        dates = labels.stamps(labels.label(array, time))
+        if len(np.unique(dates)) < len(dates):
+            raise ValueError(f"Dates repeat among {', '.join(map(str, paths))}. Give each once.")
+        array = array.isel({time: np.argsort(dates)})
+    if period == (None, None):
+        return array
+    if time is None:
+        raise ValueError(f"{paths[0]} has no dates to select a period from.")
+    dates = labels.stamps(labels.label(array, time))
+    keep = (dates >= _stamp(period[0] or "0000", "0")) & (dates <= _stamp(period[1] or "9999", "9"))
+    if not keep.any():
+        span = f"{labels.describe(dates.min())} to {labels.describe(dates.max())}"
+        raise ValueError(f"{paths[0]} has no times in that period. It covers {span}.")
+    return array.isel({time: np.flatnonzero(keep)})
+
+
+def _stamp(text: str, filler: str) -> int:
+    pattern = r"\d{4}(-(0[1-9]|1[0-2])(-(0[1-9]|[12]\d|3[01])([T ]\d\d(:\d\d){0,2})?)?)?"
+    if not re.fullmatch(pattern, text):
+        raise ValueError(f"Cannot read the date {text!r}. Write 1995, 1995-07 or 1995-07-14T12:00.")
+    return int(re.sub(r"\D", "", text).ljust(14, filler))
+
+
+def write(path: Path, whole: Any, parts: Iterable[tuple[Any, Any]], zarr: bool) -> None:
+    """Write an array with the labels of `whole`, whose values come as (index, part)."""
+    frame = whole.coords.to_dataset()
+    frame.attrs = {"Conventions": "CF-1.8", "source": "statistical downscaling by skmsbtm"}
+    frame.attrs |= {key: value for key, value in whole.attrs.items() if key.startswith("skmsbtm")}
+    mapping, name = whole.encoding.get("grid_mapping"), whole.name or "field"
+    auxiliary = [str(key) for key in whole.coords if key not in whole.dims and key != mapping]
+    attrs = whole.attrs | ({"coordinates": " ".join(auxiliary)} if auxiliary else {})
+    attrs |= {"grid_mapping": mapping} if mapping else {}
+    frame = frame.reset_coords()
+    for variable in frame.variables.values():
+        variable.encoding["_FillValue"] = None
+    if zarr:
+        frame.to_zarr(path, zarr_format=2, consolidated=False)
+        library = require("zarr", "climate")
+        chunks = (1, *whole.shape[1:]) if whole.ndim > 2 else whole.shape
+        target = library.open_group(path).create_array(
+            name, shape=whole.shape, chunks=chunks, dtype="f8", fill_value=np.nan
+        )
+        target.attrs.update(attrs | {"_ARRAY_DIMENSIONS": list(whole.dims)})
+        for index, part in parts:
+            target[index] = part
+        library.consolidate_metadata(path)
+        return
+    try:
+        frame.to_netcdf(path, engine="netcdf4")
+        with require("netCDF4", "climate").Dataset(path, "a") as file:
+            for dim in whole.dims:
+                if dim not in file.dimensions:
+                    file.createDimension(dim, whole.sizes[dim])
+            target = file.createVariable(name, "f8", whole.dims, fill_value=np.nan)
+            target.setncatts(attrs)
+            for index, part in parts:
+                target[index] = part
+    except RuntimeError as error:
+        if "NetCDF" not in str(error):
+            raise
+        raise OSError(f"Writing failed ({error}). Check that the disk has room.") from None

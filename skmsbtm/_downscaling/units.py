@@ -1,0 +1,41 @@
+"""What a variable's CF attributes say: whether two units are the same, and whether it is rain."""
+
+import re
+from typing import Any
+
+_SYNONYMS = {
+    r"(deg(ree)?s?_?|°)?k(elvin)?s?": "K",
+    r"(deg(ree)?s?_?|°)?c(elsius|entigrade)?": "degC",
+    r"days?": "d",
+    r"h(ou)?rs?": "h",
+    r"sec(ond)?s?": "s",
+    r"met(er|re)s?": "m",
+    r"millimet(er|re)s?": "mm",
+    r"pa(scals?)?": "Pa",
+    r"hpa|mb|mbar|millibars?": "hPa",
+    r"percent": "%",
+}
+_RAIN_UNITS = ("kg m-2 s-1", "mm d-1", "mm h-1", "mm s-1", "kg m-2 d-1", "kg m-2 h-1")
+
+
+def canonical(units: str) -> str:
+    """Spell units in one way, so that "mm/day" and "mm d**-1" compare equal."""
+    text = re.sub(r"(?i)\b(deg(ree)?s?) +", r"\1_", re.sub(r"\*\*|\^|[()]", "", units))
+    factors = []
+    for divided, name, power in re.findall(r"(/?)\s*([^\s/.*\d-]+|[\d.]+)(-?\d+)?", text):
+        name = next((to for old, to in _SYNONYMS.items() if re.fullmatch(old, name.lower())), name)
+        factors.append(f"{name}{int(power or 1) * (-1 if divided else 1)}")
+    return " ".join(sorted(factors))
+
+
+def is_rain(name: str, attrs: dict[str, Any]) -> bool:
+    """Tell whether a variable is an amount or a rate of precipitation."""
+    standard = str(attrs.get("standard_name", "unknown"))
+    if re.search("anomal|change|differen", f"{standard} {attrs.get('long_name', '')}".lower()):
+        return False
+    if standard != "unknown":
+        return bool(re.search("(precipitation|rainfall|snowfall)_(flux|amount|rate)", standard))
+    if re.search("evap|runoff|melt", f"{name} {attrs.get('long_name', '')}".lower()):
+        return False
+    known = name.lower() in ("pr", "tp", "rr", "prcp", "precip", "precipitation", "rainfall")
+    return known or canonical(str(attrs.get("units", ""))) in map(canonical, _RAIN_UNITS)

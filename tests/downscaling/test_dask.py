@@ -1,0 +1,52 @@
+import joblib
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, get_task_stream
+
+from skmsbtm import Downscaler, load
+from skmsbtm._cli.main import main
+from tests.labelled import COARSE, FINE
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("chunks", [{"time": 5}, {"time": 24, "lat": 2}])
+def test_lazy_draws_do_not_depend_on_chunks_or_backend(downscaler, client, chunks):
+    lazy, expected = downscaler.sample(COARSE.chunk(chunks), 3, 0), downscaler.sample(COARSE, 3, 0)
+    assert lazy.chunks is not None
+    xr.testing.assert_identical(lazy.compute(scheduler="threads"), expected)
+    xr.testing.assert_identical(lazy.compute(scheduler=client), expected)
+    xr.testing.assert_identical(
+        downscaler.predict(COARSE.chunk(chunks)).compute(), downscaler.predict(COARSE)
+    )
+
+
+def test_fit_sends_one_task_for_each_scale(downscaler, client):
+    with (
+        client.as_current(),
+        get_task_stream(client) as stream,
+        joblib.parallel_config("dask", client=client),
+    ):
+        model = Downscaler().fit(COARSE[:16], FINE[:16])
+    assert len(stream.data) == 2
+    xr.testing.assert_identical(model.predict(COARSE), downscaler.predict(COARSE))
+
+
+def test_command_line_on_a_scheduler(downscaler, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    COARSE.to_netcdf("c.nc")
+    FINE[:16].to_netcdf("f.nc")
+    cluster = ["--scheduler", client.scheduler.address]
+    assert main(["fit", "c.nc", "f.nc", "-o", "m", *cluster]) == 0
+    assert main(["sample", "m", "c.nc", "-n", "3", "--seed", "0", "-o", "out.nc", *cluster]) == 0
+    np.testing.assert_array_equal(xr.load_dataarray("out.nc"), downscaler.sample(COARSE, 3, 0))
+    assert load("m").estimator_.theta_ == downscaler.estimator_.theta_
