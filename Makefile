@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint doc
 
 demo: $(VENV)/.demo
 	$(BIN)/skmsbtm demo --overwrite
@@ -14,6 +14,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+doc: $(VENV)/.dev
+	$(BIN)/sphinx-build -W --keep-going -q doc doc/_build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -3,6 +3,7 @@
 Names and units from files are drawn as plain text, and colours are safe for colour-blind readers.
 """
 
+import textwrap
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -36,6 +37,8 @@ def _near(longitude: Array, reference: Array) -> Array:
     distinct = np.unique(np.round(reference[~np.isnan(reference)] % 360, 6))
     west = distinct[np.round(np.diff(distinct, prepend=distinct[-1] - 360), 3).argmax()] - 1e-3
     west -= 360 * (west >= 180)
+    if ((distinct - west) % 360).max() > 240:  # Most of the globe.
+        west = -180.001
     return (longitude - west) % 360 + west
 
 
@@ -103,11 +106,12 @@ def plot_fields(fields: Mapping[str, Any], *, cmap: str = "viridis", figure: Any
             x = _near(x, longitudes) if metric == "sphere" else x
             image = _draw_field(axes[i], x, y, values, cmap=cmap, **limits)
             axes[i].set_title(str(list(fields)[i]), parse_math=False)
+            axes[i].locator_params(axis="x", nbins=4)
             axes[i].set_xlabel(_AXES[metric][0])
         name = (
             attrs[i].get("long_name") or getattr(list(fields.values())[i], "name", None) or "Value"
         )
-        label = f"{name} ({attrs[i]['units']})" if unit else str(name)
+        label = textwrap.fill(str(name), 36) + (f" ({attrs[i]['units']})" if unit else "")
         figure.colorbar(image, ax=axes[members]).set_label(label, parse_math=False)
     axes[0].set_ylabel(_AXES[panels[0][3]][1])
     return figure

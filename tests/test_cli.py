@@ -80,6 +80,12 @@ def test_evaluate_prints_true_scores_and_warns_of_training_fields(downscaler, ca
     assert "16 of the 24 fields were in the training set" in capsys.readouterr().err
 
 
+def test_another_variable_than_at_fit_time_warns(capsys):
+    COARSE.rename("tasmax").to_netcdf("max.nc")
+    assert run("predict tas.model max.nc -o out.nc") == 0
+    assert "holds 'tasmax'" in capsys.readouterr().err
+
+
 def test_info_and_demo(capsys):
     assert run("info tas.model") == run("demo -o tour -q") == 0
     assert "fine: tas in degC, lat 6 x lon 6" in capsys.readouterr().out
@@ -101,6 +107,8 @@ def test_info_and_demo(capsys):
         ("fit coarse.nc fine.nc -o nowhere/out", "folder does not exist"),
         ("sample tas.model coarse.nc -o tas.model --overwrite", "would overwrite the input"),
         ("sample tas.model kelvin.nc -o out", "'K', but were 'degC'"),
+        ("sample tas.model cut.nc -o out", "truncated"),
+        ("evaluate tas.model coarse.nc fine.nc --plot out.foo", "--plot writes"),
         ("sample tas.model fine.nc -o out", "not the one at fit time"),
         ("sample coarse.nc coarse.nc -o out", "not a skmsbtm model"),
         ("sample tas.model coarse.nc -n 0 -o out", "--n-samples"),
@@ -109,6 +117,8 @@ def test_info_and_demo(capsys):
 def test_mistakes_get_one_message_and_touch_nothing(line, message, capsys):
     xr.Dataset({"tas": COARSE, "pr": COARSE}).to_netcdf("two.nc")
     COARSE.assign_attrs(units="K").to_netcdf("kelvin.nc")
+    COARSE.to_netcdf("cut.nc", format="NETCDF3_CLASSIC", unlimited_dims=["time"])
+    os.truncate("cut.nc", 1500)
     os.link("fine.nc", "link.nc")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert run(line) == 1

@@ -172,6 +172,9 @@ def predict(arguments: Namespace) -> None:
 def evaluate(arguments: Namespace) -> None:
     """Print scores, and draw a report."""
     check_integer("--n-samples", arguments.n_samples, 2)
+    kind = Path(arguments.plot or "").suffix[1:].lower() or "png"
+    if kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+        raise ValueError(f"--plot writes png, pdf, svg or jpg files; got {arguments.plot}.")
     model = _load(arguments)
     coarse, fine = _read(arguments, arguments.plot, model)
     seed = as_seed(arguments.seed or 0)
@@ -183,7 +186,7 @@ def evaluate(arguments: Namespace) -> None:
         print(f"{name:26s}{crps:#11.4g}{rmse:#11.4g}{ratio:14.2f}")
     if arguments.plot:
         with atomic(arguments.plot, overwrite=arguments.overwrite) as scratch:
-            _report(result, units).savefig(scratch, dpi=100, format=scratch.suffix[1:] or "png")
+            _report(result, units).savefig(scratch, dpi=100, format=kind)
         print(f"Wrote {arguments.plot}")
 
 

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from .._typing import Array
 from .._validation import warn
 from . import labels
 from .coordinates import Horizontal, locate, with_positions
-from .side import Side, as_matrix, check_domains, field_coords
+from .side import Side, as_matrix, check_domains, field_coords, valid_range
+from .units import canonical
 
 _LAZY_VALUES = 2**24  # the most output in one Dask chunk
 
@@ -46,14 +48,21 @@ def fingerprints(X: Array, y: Array) -> Array:
     return np.array([zlib.crc32(pair.tobytes()) for pair in pairs], dtype=np.int64)
 
 
+class Reading(NamedTuple):
+    """How to turn a coarse array's values into the matrix of the fit."""
+
+    columns: Array  # where the fitted cells are among the array's
+    valid: tuple[float, float]
+    verified: bool  # whether its units are known to be those of the fit
+
+
 class Request(NamedTuple):
     """Coarse fields to downscale, checked against the fit but not yet read."""
 
     array: Any  # with the fields' dimensions first
     dims: list[str]
-    columns: Array  # where the fitted cells are among the array's
     keys: Array  # one for each field
-    verified: bool  # whether its units are known to be those of the fit
+    reading: Reading
 
     def part(self, rows: slice) -> "Request":
         """Select along the first dimension."""
@@ -75,6 +84,8 @@ class Boundary:
         """Pair the training fields, and return the boundary with both matrices."""
         first, second = _paired(coarse, fine)
         (coarse_side, X), (fine_side, y) = Side.of(*first, "coarse"), Side.of(*second, "fine")
+        if len(X) < 2:
+            raise ValueError("The two sides have one field in common, and a fit needs at least 2.")
         check_domains(coarse_side, fine_side)
         daily = labels.is_daily(first[0], [d for d in first[0].dims if d not in coarse_side.dims])
         finite = X[np.abs(X) < 1e100]
@@ -93,18 +104,24 @@ class Boundary:
         if clash := {*dims} & {"sample", *self.fine.dims}:
             raise ValueError(f"The output needs the dimension names {sorted(clash)}. Rename yours.")
         verified = bool(array.attrs.get("units") and self.coarse.attrs.get("units"))
-        return Request(array, dims, columns, labels.keys(array, dims, self.daily), verified)
+        reading = Reading(columns, valid_range(array), verified)
+        return Request(array, dims, labels.keys(array, dims, self.daily), reading)
 
-    def read(self, values: Any, columns: Array, n_fields: int, verified: bool) -> Array:
+    def read(self, values: Any, n_fields: int, reading: Reading) -> Array:
         """Return the coarse matrix. Values far from the training ones betray other units."""
-        X = as_matrix(values, np.size(values) // n_fields)[:, columns]
+        X = as_matrix(values, np.size(values) // n_fields, reading.valid)[:, reading.columns]
+        if np.isnan(X).all(axis=1).any():
+            warn("Some coarse fields are wholly missing, so their output is mere climatology.")
         (mean, std), finite = self.level, X[np.isfinite(X)]
+        units = canonical(self.coarse.attrs.get("units", ""))
         if len(finite) and std and abs(finite.mean() - mean) > 15 * std:
             message = (
                 f"The coarse values average {finite.mean():.4g}, against {mean:.4g} ± {std:.2g} at "
                 "fit time. Check that they are in the same units."
             )
-            if not verified:
+            if abs(abs(finite.mean() - mean) - 273) < 40 and units in map(canonical, ("K", "degC")):
+                raise ValueError(f"{message} One is in kelvin and the other is not.")
+            if not reading.verified:
                 raise ValueError(f"{message} If so, give both the same units attribute.")
             warn(message)
         return X
@@ -113,8 +130,12 @@ class Boundary:
         """Pair new fields, and return them as a request and as both matrices."""
         first, (fine, horizontal) = _paired(coarse, fine)
         request, columns = self._request(*first), self.fine.match(fine, horizontal, "fine")
-        X = self.read(request.array.values, request.columns, request.keys.size, request.verified)
-        return request, X, as_matrix(fine.values, len(horizontal.locations))[:, columns]
+        X = self.read(request.array.values, request.keys.size, request.reading)
+        return (
+            request,
+            X,
+            as_matrix(fine.values, len(horizontal.locations), valid_range(fine))[:, columns],
+        )
 
     def apply(
         self,
@@ -126,11 +147,12 @@ class Boundary:
     ) -> Any:
         """Label `work(model, X, keys)` for all fields; lazily, if the coarse array is chunked."""
         extra = [] if draws is None else [draws]
-        arguments = request.columns, request.verified, work
         if request.array.chunks is None:
             size = request.keys.size * (draws or 1) * len(self.fine.locations)
             require_memory(2 * size, "This output", "Chunk the coarse array, to get a lazy result.")
-            values = _block(request.array.values, request.keys, (self, model), *arguments)
+            values = _block(
+                request.array.values, request.keys, (self, model), request.reading, work
+            )
         else:
             dask, arrays = require("dask", "dask"), require("dask.array", "dask")
             fields, data = list(range(len(request.dims))), request.array.data
@@ -146,10 +168,10 @@ class Boundary:
             # As one node of the graph, the model is sent once to each worker.
             shared = dask.delayed((self, model), traverse=False)
             values = arrays.blockwise(
-                _block,
+                partial(_block, reading=request.reading, work=work),
                 (*fields, *new),
                 *(data, tuple(range(data.ndim)), keys, tuple(fields)),
-                *(entry for value in (shared, *arguments) for entry in (value, None)),
+                *(shared, None),
                 new_axes=new,
                 concatenate=True,
                 meta=np.empty((0,) * (len(fields) + len(new))),
@@ -177,10 +199,9 @@ def _block(
     values: Array,
     keys: Array,
     shared: tuple[Boundary, Any],
-    columns: Array,
-    verified: bool,
+    reading: Reading,
     work: Callable[..., Array],
 ) -> Array:
     boundary, model = shared
-    result = work(model, boundary.read(values, columns, keys.size, verified), keys.ravel())
+    result = work(model, boundary.read(values, keys.size, reading), keys.ravel())
     return boundary.fine.expand(result.reshape(*keys.shape, *result.shape[1:]))

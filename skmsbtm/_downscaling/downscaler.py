@@ -112,8 +112,9 @@ class Downscaler(MultiOutputMixin, RegressorMixin, BaseEstimator):
             wet = [role for role, side in sides.items() if is_rain(side.name or "", side.attrs)]
             if new := [role for role in wet if kinds[role] != "nonnegative"]:
                 warn(
-                    f"The {' and the '.join(new)} variable is rainfall by its name or units, so it "
-                    "is fitted with marginal='nonnegative'. Set marginal to overrule that."
+                    f"Rainfall was recognised on the {' and the '.join(new)} side, by its name or "
+                    "units, and is fitted as 'nonnegative'. To overrule that, set "
+                    "marginal='continuous' (--marginal continuous)."
                 )
                 model.marginal = list((kinds | dict.fromkeys(new, "nonnegative")).values())
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._optional import require
+from .._validation import warn
 from . import labels
 from .coordinates import is_named_like_a_position, locate, with_positions
 from .units import canonical
@@ -46,6 +47,21 @@ def _open(path: Path, chunked: bool) -> Any:
             raise ValueError(f"Cannot read {path} as NetCDF or Zarr: {error}") from None
 
 
+def _check_length(path: Path, dataset: Any) -> None:
+    """Refuse a classic NetCDF file that was cut short, which the library would pad with zeros."""
+    if path.is_file():
+        with path.open("rb") as file:
+            classic = file.read(3) == b"CDF"
+        sizes = (
+            v.size * np.dtype(v.encoding.get("dtype", "S1")).itemsize
+            for v in dataset.variables.values()
+        )
+        if classic and sum(sizes) > path.stat().st_size:
+            raise ValueError(
+                f"{path} is truncated: it is shorter than its variables. Copy it again."
+            )
+
+
 def _candidates(dataset: Any) -> list[str]:
     """Return the variables that hold data, and not bounds, weights or other variables' metadata."""
     linked = {
@@ -68,6 +84,8 @@ def _candidates(dataset: Any) -> list[str]:
 
 def _variable(path: Path, name: str | None, usual: str | None, chunked: bool) -> Any:
     dataset = _open(path, chunked)
+    _check_length(path, dataset)
+    asked = name
     positions = [n for n, v in dataset.data_vars.items() if is_named_like_a_position(n, v.attrs)]
     dataset = dataset.set_coords([n for n in positions if n != name and dataset[n].ndim <= 2])
     candidates = _candidates(dataset)
@@ -80,6 +98,10 @@ def _variable(path: Path, name: str | None, usual: str | None, chunked: bool) ->
         )
         raise ValueError(
             f"{path} has {problem}. Choose one with --variable: {', '.join(candidates)}"
+        )
+    if usual and not asked and name != usual:
+        warn(
+            f"The model was fitted on {usual!r}, but {path} holds {name!r}, which is used instead."
         )
     array = with_positions(dataset[name], dataset)
     if array.dtype.kind not in "fiu":
@@ -98,6 +120,7 @@ def read(
     first = _variable(paths[0], name, usual, chunked)
     horizontal = locate(first)
     time = labels.time_dim(first, [dim for dim in first.dims if dim not in horizontal.dims])
+    single = [name for name in labels.DATES if name in first.coords and not first[name].ndim]
     array = first
     if len(paths) > 1:
         arrays = [first, *(_variable(path, first.name, None, chunked) for path in paths[1:])]
@@ -107,7 +130,7 @@ def read(
                 locate(other).locations, horizontal.locations, True
             ):
                 raise ValueError(f"{path} has another grid or other units than {paths[0]}.")
-        time = time or next((n for n in ("time", "valid_time") if n in first.coords), None)
+        time = time or next(iter(single), None)
         if time is None:
             raise ValueError(f"Several files are joined along time, but {paths[0]} has no dates.")
         options = {"coords": "minimal", "compat": "override", "join": "exact"}
@@ -118,6 +141,8 @@ def read(
         array = array.isel({time: np.argsort(dates)})
     if period == (None, None):
         return array
+    if time is None and single:
+        time, array = single[0], array.expand_dims(single[0])
     if time is None:
         raise ValueError(f"{paths[0]} has no dates to select a period from.")
     dates = labels.stamps(labels.label(array, time))

@@ -9,6 +9,8 @@ from .._typing import Array
 from .._validation import warn
 
 DAY, MONTH, YEAR = 10**6, 10**8, 10**10  # in a stamp, which has the digits YYYYMMDDhhmmss
+DATES = ("time", "valid_time")  # the names of a single field's date
+MEMBERS = ("member", "member_id", "realization", "number", "ensemble", "run")
 
 
 def is_time(coordinate: Any) -> bool:
@@ -64,7 +66,8 @@ def field_dims(array: Any, horizontal: list[str]) -> tuple[Any, list[str]]:
         attrs = {} if coordinate is None else coordinate.attrs
         if attrs.get("axis") == "Z" or "positive" in attrs:
             warn(f"Each level of {dim!r} counts as a field of its own. Select one to avoid that.")
-    return array.squeeze(single, drop=True).transpose(*dims, *horizontal), dims
+    array = array.squeeze(single).drop_vars(set(single) - set(MEMBERS), errors="ignore")
+    return array.transpose(*dims, *horizontal), dims
 
 
 def _step(values: Array) -> float:
@@ -136,7 +139,7 @@ def pair(coarse: Any, fine: Any, horizontal: tuple[list[str], list[str]]) -> tup
     """Keep the fields that both sides have, in one order, with the fields' dimensions first."""
     sides, dims = [], []
     for array, own in zip((coarse, fine), horizontal, strict=True):
-        dates = [name for name in ("time", "valid_time") if name in array.coords]
+        dates = [name for name in DATES if name in array.coords]
         if dates and array[dates[0]].ndim == 0 and array.ndim == len(own):
             array = array.expand_dims(dates[0])
         array, names = field_dims(array, own)
@@ -177,14 +180,17 @@ def keys(array: Any, dims: list[str], daily: bool) -> Array:
     A day then gets the same draws whatever else is in the call, and two days never share theirs.
     """
     result = np.zeros([array.sizes[dim] for dim in dims], dtype=np.uint64)
-    for axis, dim in enumerate(dims):
-        coordinate, names = label(array, dim), np.arange(array.sizes[dim])
+    scalars = [name for name in (*DATES, *MEMBERS) if name in array.coords and not array[name].ndim]
+    timed = False
+    for dim in (*dims, *scalars):
+        own = array[dim].expand_dims(dim).to_dataset(name="label") if dim in scalars else array
+        coordinate, names, salt = label(own, dim), np.arange(own.sizes[dim]), dim
         if coordinate is not None and _unique(coordinate.values):
             names = coordinate.values
             if is_time(coordinate):
-                names = stamps(coordinate) // (DAY if daily and is_daily(array, [dim]) else 1)
-        digests = [
-            hashlib.blake2b(f"{axis} {name}".encode(), digest_size=8).digest() for name in names
-        ]
-        result ^= np.frombuffer(b"".join(digests), "<u8").reshape(-1, *[1] * (len(dims) - axis - 1))
+                names = stamps(coordinate) // (DAY if daily and is_daily(own, [dim]) else 1)
+                salt, timed = f"second {dim}" if timed else "date", True
+        digests = [hashlib.blake2b(f"{salt} {name}".encode(), digest_size=8) for name in names]
+        shape = [-1 if other == dim else 1 for other in dims]
+        result ^= np.frombuffer(b"".join(d.digest() for d in digests), "<u8").reshape(shape)
     return result

@@ -1,6 +1,7 @@
 """One side of the boundary: what is remembered of a grid, to read and to write fields on it."""
 
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,42 @@ from .._optional import require
 from .._typing import Array
 from .._validation import warn
 from .coordinates import Horizontal, grid_mapping
+from .labels import DATES, MEMBERS
 from .units import canonical
 
 _KEPT_ATTRIBUTES = ("standard_name", "long_name", "units", "cell_methods")
+_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768)
 
 
-def as_matrix(values: Any, n_cells: int) -> Array:
-    """Return (fields, cells) in float64, with NaN for netCDF's implicit fill value."""
+def valid_range(array: Any) -> tuple[float, float]:
+    """Return the limits outside which CF counts values as missing, and which xarray ignores."""
+    attrs, encoding = array.attrs, array.encoding
+    # Arithmetic drops the encoding but keeps the attributes, which may then be in other units.
+    if "dtype" not in encoding:
+        return -np.inf, np.inf
+    given = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    limits = [-np.inf, np.inf]
+    for end, value in enumerate(given if np.shape(given) == (2,) else ()):
+        if isinstance(value, Real):
+            limits[end] = float(value)
+            if isinstance(value, Integral):  # In packed units, if the data is packed.
+                limits[end] = limits[end] * encoding.get("scale_factor", 1) + encoding.get(
+                    "add_offset", 0
+                )
+    low, high = sorted(limits)
+    return low - 1e-6 * abs(low), high + 1e-6 * abs(high)
+
+
+def as_matrix(values: Any, n_cells: int, valid: tuple[float, float]) -> Array:
+    """Return (fields, cells) in float64, with NaN for invalid values and netCDF's own fill."""
     matrix = np.array(values, dtype=np.float64).reshape(-1, n_cells)
-    matrix[matrix == 9.969209968386869e36] = np.nan
+    matrix[(matrix == 9.969209968386869e36) | (matrix < valid[0]) | (matrix > valid[1])] = np.nan
+    least = np.fmin.reduce(matrix, axis=None, initial=0)
+    if round(least, 2) in _SENTINELS and not ((least < matrix) & (matrix < least / 2)).any():
+        raise ValueError(
+            f"The data holds {least:g}, which looks like a fill value but is not declared as one. "
+            "Mask it, or set the variable's _FillValue."
+        )
     return matrix
 
 
@@ -42,7 +70,7 @@ class Side:
     def of(cls, array: Any, horizontal: Horizontal, role: str) -> tuple["Side", Array]:
         """Describe an array whose horizontal dimensions come last, and return its matrix too."""
         dims, locations, metric = horizontal
-        matrix = as_matrix(array.values, len(locations))
+        matrix = as_matrix(array.values, len(locations), valid_range(array))
         columns = np.flatnonzero(~np.isnan(matrix).all(axis=0))
         if not len(columns):
             raise ValueError(f"The {role} side has only missing values in the paired fields.")
@@ -123,7 +151,7 @@ def field_coords(array: Any, dims: list[str]) -> dict[str, Any]:
     """Return the coordinates that label an array's fields, with their calendar."""
     coords = {}
     for name, value in array.coords.items():
-        if set(value.dims) <= set(dims) and (value.dims or name in ("time", "valid_time")):
+        if set(value.dims) <= set(dims) and (value.dims or name in DATES + MEMBERS):
             coords[name] = variable = value.variable.to_base_variable().copy(deep=False)
             variable.attrs = _without(value.attrs, "bounds")
             variable.encoding = {k: value.encoding[k] for k in ("calendar",) if k in value.encoding}
@@ -149,6 +177,9 @@ def check_domains(coarse: Side, fine: Side) -> None:
             f"{boxes[1]}. Check the files and their coordinates."
         )
     if steps[0] < 0.9 * steps[1]:
-        warn("The coarse side is denser than the fine one. That is valid, but they may be swapped.")
+        warn(
+            "The coarse side is denser than the fine one. That is valid, and usual for stations, "
+            "but the two may be swapped."
+        )
     elif len(coarse.dims) > 1 and (far := np.mean(distance > 3 * steps[0])) > 0.1:
         warn(f"{far:.0%} of the fine cells lie outside the coarse domain, and will gain little.")

@@ -31,11 +31,12 @@ def canonical(units: str) -> str:
 def is_rain(name: str, attrs: dict[str, Any]) -> bool:
     """Tell whether a variable is an amount or a rate of precipitation."""
     standard = str(attrs.get("standard_name", "unknown"))
-    if re.search("anomal|change|differen", f"{standard} {attrs.get('long_name', '')}".lower()):
+    text = f"{name} {standard} {attrs.get('long_name', '')}".lower()
+    if re.search(r"anomal|change|differen|index|evap|runoff|melt|\b(pet|eto?|etp)\b", text):
         return False
-    if standard != "unknown":
-        return bool(re.search("(precipitation|rainfall|snowfall)_(flux|amount|rate)", standard))
-    if re.search("evap|runoff|melt", f"{name} {attrs.get('long_name', '')}".lower()):
-        return False
-    known = name.lower() in ("pr", "tp", "rr", "prcp", "precip", "precipitation", "rainfall")
-    return known or canonical(str(attrs.get("units", ""))) in map(canonical, _RAIN_UNITS)
+    if re.search(
+        r"precip(?!itable)|(?<![a-z])rain|snowfall|^(pr|tp|rr|prcp|prec[tcl]?|prate) ", text
+    ):
+        return True
+    units = canonical(str(attrs.get("units", "")))
+    return standard == "unknown" and units in map(canonical, _RAIN_UNITS)

@@ -49,6 +49,10 @@ def test_a_day_keeps_its_draws_and_no_two_share_noise(downscaler):
     xr.testing.assert_identical(downscaler.sample(COARSE[[20, 3]], 4, 0), draws[[20, 3]])
     same = COARSE[:2].copy(data=COARSE.values[[0, 0]]).expand_dims(member=2)
     assert len(np.unique(downscaler.sample(same, 4, 0)[..., 3, 3])) == 16
+    assert_array_equal(downscaler.sample(COARSE[20], 4, 0), draws[20])
+    members = same.assign_coords(member=["a", "b"])
+    for one in members[1], members[1:]:
+        assert_array_equal(downscaler.sample(one, 4, 0), downscaler.sample(members, 4, 0)[:, 1])
 
 
 def test_time_series_split_and_scorers(downscaler):
@@ -74,7 +78,7 @@ def test_rainfall_is_recognised_conserved_and_can_be_overruled():
     coarse, fine = (
         side.rename("x").drop_attrs(deep=False).assign_attrs(units="mm/day") for side in sides
     )
-    with pytest.warns(UserWarning, match="coarse and the fine variable is rainfall"):
+    with pytest.warns(UserWarning, match="Rainfall was recognised on the coarse and the fine"):
         model = Downscaler(MultiScaleTransportMap(aggregation="mean")).fit(coarse, fine)
     draws = model.sample(coarse.assign_attrs(units="mm d-1"), 3, 0)
     assert draws.min() == 0
@@ -116,6 +120,8 @@ def test_bad_pairs_are_explained(fine, message):
     [
         ((COARSE + 273.15).assign_attrs(units="K"), "'K', but were 'degC'"),
         ((COARSE + 273.15).drop_attrs(deep=False), "same units"),
+        (COARSE.copy(data=COARSE.values + 273.15), "kelvin"),
+        (COARSE.where(COARSE < 1.5, -999), "-999, which looks like a fill value"),
         (COARSE[:, 1:], "3 of its 9 cells are absent"),
         (COARSE.interp(lat=[41, 42, 43, 44, 45], lon=np.linspace(-2.4, 2.4, 5)), "denser"),
         (COARSE.values, "fitted on DataArrays"),
@@ -127,6 +133,8 @@ def test_other_input_than_at_fit_time_is_refused(downscaler, coarse, message):
         downscaler.predict(coarse)
 
 
-def test_kelvin_under_a_stale_attribute_warns(downscaler):
+def test_implausible_or_empty_coarse_fields_warn(downscaler):
     with pytest.warns(UserWarning, match="same units"):
-        downscaler.predict(COARSE.copy(data=COARSE.values + 273.15))
+        downscaler.predict(COARSE.copy(data=COARSE.values + 60))
+    with pytest.warns(UserWarning, match="wholly missing"):
+        downscaler.predict(COARSE.where(COARSE.time > COARSE.time[0]))

@@ -56,6 +56,7 @@ FORMS = {
     "one level": lambda a: a.expand_dims(height=[2.0], axis=1),
     "packed": packed,
     "implicit fill value": lambda a: a.fillna(9.969209968386869e36),
+    "valid range": lambda a: a.fillna(77).assign_attrs(valid_range=[-60.0, 60.0]),
     "360-day": calendar("360_day"),
     "no leap": calendar("noleap"),
     "noon": lambda a: a.assign_coords(time=a.time + np.timedelta64(12, "h")),
@@ -152,6 +153,10 @@ def test_units_and_rain():
         assert len({*map(canonical, spellings)}) == 1
     assert len({*map(canonical, ["K", "degC", "Pa", "hPa", "mm/day", "mm/h", "mm", "0.1 mm"])}) == 8
     assert is_rain("x", {"standard_name": "precipitation_amount", "units": "kg m-2"})
+    assert is_rain("pr", {"standard_name": "precipitation"})
+    assert is_rain("RAINNC", {"units": "mm"})
+    assert not is_rain("pet", {"units": "mm/day"})
+    assert not is_rain("prw", {"long_name": "precipitable water over terrain"})
     assert is_rain("tp", {"units": "m"})
     assert not is_rain("x", {"standard_name": "water_evaporation_flux", "units": "kg m-2 s-1"})
     assert not is_rain("pr", {"long_name": "Precipitation anomaly", "units": "mm/day"})
