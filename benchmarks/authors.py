@@ -37,6 +37,7 @@ def seconds(checkout, model, task):
     points = torch.tensor(np.vstack(task.locations)[columns])
     sets, sizes = torch.tensor(neighbors, dtype=torch.long), torch.tensor([offset, PART])
     theirs = MultiFidelityTM(MultiFidelityData.new(points, train, sets, sizes))
+    theirs.augment_data._cached_key = None  # At commit 6818dd2 this is read before it is set.
     assert theirs.kernel._determine_m(width, 1, True) == width, "the neighbour counts must agree"
 
     def one_pass():

@@ -4,13 +4,12 @@ import math
 from typing import Any
 
 from .._typing import Array
-from .dense import dot, dots, gram, invert, matrix, padded
+from .dense import dots, gram, invert, matrix, padded
 from .jit import helper, kernel
 from .lanes import load, log, splat, store
 from .regression import (
     LINEAR,
     NONLINEAR,
-    ONES,
     TARGET,
     Workspace,
     condition,
@@ -87,11 +86,13 @@ def _sensitivity(
     invert(w, size, upper)
     gram(upper, size, size, True, w)
     trace = by_rho = by_range = splat(0.0)
+    for i in range(0, size, 4):
+        left, right = dots(upper, i, work.vectors, TARGET, i, size)  # ONES is the next row.
+        for offset in range(4):
+            store(rows, left[offset], 0, i + offset)
+            store(rows, right[offset], 1, i + offset)
     for i in range(n):
-        a = dot(upper, i, work.vectors, TARGET, i, n)
-        u = dot(upper, i, work.vectors, ONES, i, n)
-        store(rows, a, 0, i)
-        store(rows, u, 1, i)
+        a, u = load(rows, 0, i), load(rows, 1, i)
         diagonal = 0.5 * (ratio * a * a + inverse_s * u * u - load(w, i, i))
         a, u = a * ratio, u * inverse_s
         degree = first = second = splat(0.0)

@@ -67,7 +67,7 @@ class Conditional:
             sums[VALUE] -= model.count * self.prior.log_stretch(design)[: len(weights)].sum()
             return sums
 
-        return model.collect(thread_map(evaluate, parts, n_jobs))
+        return model.collect(thread_map(evaluate, parts, n_jobs if len(parts) > 3 else 1))
 
     def residuals(self, theta: Theta, stacked: list[Array], n_jobs: int | None) -> Array:
         """Return the t variates and the predictive scales, as (2, locations, fields)."""
