@@ -76,7 +76,7 @@ def test_rainfall_is_recognised_conserved_and_can_be_overruled():
     values = rain(TRAIN[:, 9:])
     sides = labelled(values @ block_operator(3, 2).T, 3), labelled(values, 6)
     coarse, fine = (
-        side.rename("x").drop_attrs(deep=False).assign_attrs(units="mm/day") for side in sides
+        xr.DataArray(side.values, side.coords, attrs={"units": "mm/day"}) for side in sides
     )
     with pytest.warns(UserWarning, match="Rainfall was recognised on the coarse and the fine"):
         model = Downscaler(MultiScaleTransportMap(aggregation="mean")).fit(coarse, fine)
@@ -119,7 +119,7 @@ def test_bad_pairs_are_explained(fine, message):
     ("coarse", "message"),
     [
         ((COARSE + 273.15).assign_attrs(units="K"), "'K', but were 'degC'"),
-        ((COARSE + 273.15).drop_attrs(deep=False), "same units"),
+        (xr.DataArray(COARSE.values + 100, COARSE.coords), "same units"),
         (COARSE.copy(data=COARSE.values + 273.15), "kelvin"),
         (COARSE.where(COARSE < 1.5, -999), "-999, which looks like a fill value"),
         (COARSE[:, 1:], "3 of its 9 cells are absent"),
