@@ -17,11 +17,11 @@ from ._memory import require_memory
 from ._parallel import Progress, chunks, n_threads, single_blas, thread_map
 from ._random import GROUP, Noise, as_seed
 from ._typing import Array, Seed
-from ._validation import check_integer, reject, unmask, warn
+from ._validation import NETCDF_FILL, check_integer, reject, unmask, warn
 
 _BATCH_VALUES = 2**22  # Values that one thread draws at a time, unless one group has more.
 _LARGEST = 1e100  # Squares of squares of larger values would overflow.
-_FILL_VALUES = np.array([1e20, np.float32(1e20), 9.969209968386869e36])  # CMIP's and netCDF's
+_FILL_VALUES = np.array([1e20, np.float32(1e20), NETCDF_FILL])  # CMIP's and netCDF's
 
 
 class MultiScaleEstimator(DensityMixin, BaseEstimator, metaclass=ABCMeta):

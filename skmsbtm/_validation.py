@@ -11,6 +11,8 @@ import numpy as np
 
 from ._typing import Array
 
+NETCDF_FILL = 9.969209968386869e36  # what netCDF writes where no fill value is declared
+
 
 def unmask(values: Any) -> Any:
     """Replace masked values by NaN. NumPy and scikit-learn would read what lies beneath them."""

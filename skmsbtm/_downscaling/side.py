@@ -11,7 +11,7 @@ from .._geometry.neighbors import nearest, nearest_distance
 from .._geometry.ordering import spacing
 from .._optional import require
 from .._typing import Array
-from .._validation import warn
+from .._validation import NETCDF_FILL, warn
 from .coordinates import Horizontal, grid_mapping
 from .labels import DATES, MEMBERS
 from .units import canonical
@@ -42,7 +42,7 @@ def valid_range(array: Any) -> tuple[float, float]:
 def as_matrix(values: Any, n_cells: int, valid: tuple[float, float]) -> Array:
     """Return (fields, cells) in float64, with NaN for invalid values and netCDF's own fill."""
     matrix = np.array(values, dtype=np.float64).reshape(-1, n_cells)
-    matrix[(matrix == 9.969209968386869e36) | (matrix < valid[0]) | (matrix > valid[1])] = np.nan
+    matrix[(matrix == NETCDF_FILL) | (matrix < valid[0]) | (matrix > valid[1])] = np.nan
     least = np.fmin.reduce(matrix, axis=None, initial=0)
     if round(least, 2) in _SENTINELS and not ((least < matrix) & (matrix < least / 2)).any():
         raise ValueError(

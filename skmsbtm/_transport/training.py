@@ -12,7 +12,7 @@ from .._typing import Array
 from .._validation import check_choice, warn
 from .fitting import Settings
 from .imputation import complete
-from .warp import Warp
+from .warp import NEGLIGIBLE, Warp
 
 _LEAST_VALUES = 2
 _MANY_ZEROS = 0.2
@@ -53,7 +53,7 @@ def learnable(fields: list[Array]) -> list[Array]:
 def _warn_of_zeros(values: Array, r: int) -> None:
     largest = np.fmax.reduce(values, axis=1)
     zeros = (values == 0).sum(axis=1)[largest > 0].sum()
-    if zeros > _MANY_ZEROS * values.size and np.nanmin(values) >= -1e-3 * largest.max():
+    if zeros > _MANY_ZEROS * values.size and np.nanmin(values) >= -NEGLIGIBLE * largest.max():
         warn(
             f"{zeros / values.size:.0%} of the values of scale {r + 1} are exactly zero, as in "
             "rainfall, but it is fitted as continuous, so draws will be negative and never zero. "
