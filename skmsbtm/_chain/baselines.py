@@ -1,7 +1,6 @@
 """What the chain has to beat, kept so that an evaluation can score it on the same days."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._utils.parallel import spread_over, thread_map
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
 from .mean.predictors import Table
-from .mean.ridge import regress
+from .mean.ridge import regress, rowwise_product
 from .training import TrainingSet
 
 _KEPT_FIELDS = 120
@@ -59,49 +58,75 @@ class Ridge(Part, name="ridge"):
     std: Array = stored("float[cells]")  # of the held-out errors
     season_weight: float = stored("float", 3.0)
 
-    @classmethod
-    def fit(cls, training: TrainingSet, n_jobs: int | None) -> Self:
-        """Choose one penalty on held-out blocks, and fit every cell."""
-        grids, folds = training.grids, training.folds()
-        points, support = training.points, training.support
+    def centre(self, table: Table) -> Array:
+        """Return the regression's (fields, cells)."""
+        centre = np.empty((len(table), len(self.mean)))
+        for number, columns in enumerate(self.columns):
+            cells, x = self.group == number, _features(table, columns, self.season_weight)
+            centre[:, cells] = rowwise_product(x, self.weights[:, cells].astype(float))
+        return self.mean + centre
+
+    def ensemble(self, table: Table, rng: np.random.Generator) -> Array:
+        """Return (fields, members, cells)."""
+        noise = rng.standard_normal((len(table), _MEMBERS, len(self.mean)))
+        return self.support.values(self.centre(table)[:, None] + self.std * noise)
+
+
+class RidgeProblem:
+    """The inputs of a `Ridge`, and its one penalty, which held-out blocks choose."""
+
+    def __init__(self, training: TrainingSet) -> None:
+        self._training, self._folds, grids = training, training.folds(), training.grids
+        self._table = replace(training.table, season=training.table.season * training.harmonics())
         densest, k = max(grids, key=len), 9 if len(grids) * len(training.lags) <= 24 else 4
-        owners, group = np.unique(nearest(densest, points, 1)[:, 0], return_inverse=True)
+        owner = nearest(densest, training.points, 1)[:, 0]
+        owners, self._group = np.unique(owner, return_inverse=True)
         starts = np.cumsum([0, *map(len, grids)])
         near = [
             np.maximum(nearest(grid, densest[owners], min(k, len(densest))), 0) for grid in grids
         ]
-        columns = np.stack(near, axis=1) + starts[:-1, None]
+        self._columns = np.stack(near, axis=1) + starts[:-1, None]
+        # Enough groups to hold some two dozen cells, with at most eight of each.
+        groups, count = self.groups(), max(3, 24 * len(owners) // len(owner))
+        trials = [groups[number][:8] for number in spread_over(len(owners), count)]
+        errors = [
+            sum(np.log(self._solve(c, p)[3] + 1e-300).sum() for c in trials) for p in _PENALTIES
+        ]
+        self._penalty = _PENALTIES[np.argmin(errors)]
 
-        def solve(number: int, penalty: float, most: int = len(points)) -> tuple[Array, ...]:
-            values = support.root(training.fine.read(np.flatnonzero(group == number)[:most]))
-            mean, x = (
-                np.nanmean(values, axis=0),
-                _features(training.table, columns[number], cls.season_weight),
-            )
-            gain = np.r_[np.full(x.shape[1] - 1, penalty**-0.5), 10]  # The intercept is free.
-            weights, held_out = regress(x * gain, values - mean, folds)
-            variance = np.nanmean((values - mean - held_out) ** 2, axis=0)
-            return weights * gain[:, None], mean, variance
+    def groups(self) -> list[Array]:
+        """Return the cells that share their inputs."""
+        order = np.argsort(self._group, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self._group))[:-1])
 
-        trials = spread_over(len(owners), 3)
-        errors = [sum(np.log(solve(g, p, 8)[2] + 1e-300).sum() for g in trials) for p in _PENALTIES]
-        fits = thread_map(
-            partial(solve, penalty=_PENALTIES[np.argmin(errors)]), range(len(owners)), n_jobs
-        )
-        back = np.argsort(np.argsort(group, kind="stable"))
-        weights, mean, variance = (np.hstack(part)[..., back] for part in zip(*fits, strict=True))
-        return cls(support, columns, group, weights.astype(np.float32), mean, np.sqrt(variance))
+    def _solve(self, cells: Array, penalty: float) -> tuple[Array, ...]:
+        """Return some of a group's weights, means, held-out guesses and their errors' variances."""
+        values = self._training.support.root(self._training.fine.read(cells))
+        mean = np.nanmean(values, axis=0)
+        x = _features(self._table, self._columns[self._group[cells[0]]], Ridge.season_weight)
+        gain = np.r_[np.full(x.shape[1] - 1, penalty**-0.5), 10]  # The intercept is free.
+        weights, held_out = regress(x * gain, values - mean, self._folds)
+        variance = np.nanmean((values - mean - held_out) ** 2, axis=0)
+        return weights * gain[:, None], mean, mean + held_out, variance
 
-    def ensemble(self, table: Table, rng: np.random.Generator) -> Array:
-        """Return (fields, members, cells)."""
-        centre = np.empty((len(table), len(self.mean)))
-        for number, columns in enumerate(self.columns):
-            cells = self.group == number
-            centre[:, cells] = (
-                _features(table, columns, self.season_weight) @ self.weights[:, cells]
-            )
-        noise = rng.standard_normal((len(table), _MEMBERS, len(self.mean)))
-        return self.support.values((self.mean + centre)[:, None] + self.std * noise)
+    def held_out(self, cells: Array) -> Array:
+        """Return some cells' held-out guesses."""
+        guesses = np.empty((len(self._table), len(cells)))
+        for number in np.unique(self._group[cells]):
+            these = self._group[cells] == number
+            guesses[:, these] = self._solve(cells[these], self._penalty)[2]
+        return guesses
+
+    def fit(self, n_jobs: int | None) -> Ridge:
+        """Fit every cell."""
+
+        def kept(cells: Array) -> tuple[Array, ...]:
+            weights, mean, _, variance = self._solve(cells, self._penalty)
+            return weights.astype(np.float32), mean, np.sqrt(variance)
+
+        fits, back = thread_map(kept, self.groups(), n_jobs), np.argsort(np.hstack(self.groups()))
+        weights, mean, std = (np.hstack(part)[..., back] for part in zip(*fits, strict=True))
+        return Ridge(self._training.support, self._columns, self._group, weights, mean, std)
 
 
 def _features(table: Table, columns: Array, season_weight: float) -> Array:

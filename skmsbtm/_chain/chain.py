@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -26,8 +26,10 @@ from .link import Conditions, Values, log_normal
 from .mean.predictors import Predictor, tabulate
 from .target import Target, Task, fit_target
 from .temporal.dependence import Dependence
+from .temporal.steps import Trial, match_steps
 
 _BATCH_VALUES, _LARGE_TARGET = 2**23, 2**24
+_TRIAL_VALUES = 2**16
 GUESSED_FIELDS = 128  # at least, at a time: each anchor costs as much again before its first field
 
 
@@ -70,9 +72,21 @@ class Chain(Model, name="chain"):
             fits = Parallel(len(turns) if team.is_remote else together, backend="threading")(
                 delayed(fit_target)(tasks.pop(0), order, regressor, team, progress) for _ in turns
             )
-        targets, references = map(list, zip(*(fits[i] for i in turns.argsort()), strict=True))
+        targets, references, trials = map(
+            list, zip(*(fits[i] for i in turns.argsort()), strict=True)
+        )
+        rank = np.argsort(order)
+
+        def draw(v: int, trial: Trial, dependence: Dependence | None) -> Array:
+            target, members = targets[v], slice(0, -(-_TRIAL_VALUES // trial.fine.size))
+            if dependence is None:
+                return target.quantiles(np.zeros(1), trial.given)
+            noise = dependence.draw(0, trial.series, trial.steps, members, len(rank))
+            return target.inverse(noise[v][..., rank[target.cells]], trial.given)
+
         with single_blas:
-            return cls(predictors, targets, order, Dependence.fit(references, *timing))
+            dependence = match_steps(partial(Dependence.fit, references, *timing), trials, draw)
+        return cls(predictors, targets, order, dependence)
 
     @property
     def estimator(self) -> dict[str, MultiScaleEstimator]:
@@ -110,6 +124,14 @@ class Chain(Model, name="chain"):
             ranked = (f"{self.predictors[i].name} {shares[i]:.0%}" for i in np.argsort(-shares))
             cells = f"{len(target.cells):,} locations, {target.mean_model.support}"
             yield f"{target.name}: {cells}; importances: {', '.join(ranked)}"
+        yield from self.held_out()
+
+    def skill(self) -> dict[str, dict[str, float]]:
+        return {target.name: asdict(target.skill) for target in self.targets if target.skill}
+
+    def held_out(self) -> list[str]:
+        """Return two lines on each target's skill."""
+        return [line for t in self.targets if t.skill for line in t.skill.lines(t.name)]
 
     def _each(
         self, batch: Batch, width: int, work: Callable[[slice, list[Conditions]], None]
@@ -127,7 +149,7 @@ class Chain(Model, name="chain"):
         with single_blas, Progress(self.verbose, "Downscaling", "fields", len(batch)) as progress:
             for rows in chunks(len(batch), max(most * workers, GUESSED_FIELDS)):
                 inputs, count = table.take(rows), rows.stop - rows.start
-                conditions = [t.mean_model.conditions(inputs, workers) for t in self.targets]
+                conditions = [t.conditions(inputs, workers) for t in self.targets]
                 parts = chunks(count, -(-count // (workers * -(-count // (most * workers)))))
                 thread_map(partial(run, rows.start, conditions), parts, self.n_jobs)
 

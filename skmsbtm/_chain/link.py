@@ -8,6 +8,7 @@ import numpy as np
 from .._transport.estimator import MultiScaleTransportMap
 from .._utils.parts import Part
 from .._utils.typing import Array
+from .mean.predictors import Table
 
 
 class Values(NamedTuple):
@@ -22,11 +23,18 @@ class Conditions(NamedTuple):
     """What the links know about each field, apart from its values."""
 
     centre: Array  # the guess, as (fields, cells)
-    season: Array  # harmonics, as (fields, terms)
+    table: Table  # of the predictors
+    widening: Array  # a factor on each field's scale
+
+    @property
+    def season(self) -> Array:
+        """The harmonics, as (fields, terms)."""
+        return self.table.season
 
     def take(self, rows: Array | slice, cells: Array | slice = np.s_[:]) -> "Conditions":
         """Select fields, and cells."""
-        return Conditions(self.centre[rows][:, cells], self.season[rows])
+        table = Table(self.table.values, self.table.rows[rows], self.season[rows])
+        return Conditions(self.centre[:, cells][rows], table, self.widening[rows])
 
 
 class Link(Part, ABC):

@@ -14,13 +14,16 @@ from .._utils.cluster import Team
 from .._utils.parallel import Progress, chunks, single_blas, spread_over
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
-from .baselines import Climatology, Ridge
+from .baselines import Climatology, Ridge, RidgeProblem
 from .link import Conditions, Margin, SpatialModel, Values
-from .margins.censored import CensoredMargin
-from .margins.normal import NormalMargin
+from .margins.choice import fit_margin
 from .mean.model import MeanModel
+from .mean.predictors import Table
+from .skill import Skill
 from .spatial.transport import TransportLink, informative_fields
+from .stacking import Stacking
 from .temporal.dependence import LEVELS, References
+from .temporal.steps import Trial
 from .training import TrainingSet
 
 _BATCH_VALUES = 2**21
@@ -39,6 +42,19 @@ class Target(Part, name="target"):
     climatology: Climatology = stored("climatology")
     ridge: Ridge = stored("ridge")
     explained: float = stored("float")  # of the anomalies' variance, by the held-out guess
+    stacking: Stacking | None = stored("stacking?", None)
+    skill: Skill | None = stored("skill?", None)
+
+    def conditions(self, table: Table, n_jobs: int | None = 1) -> Conditions:
+        """Guess new fields."""
+        centre, seasonal, widening = self.mean_model.conditions(table, n_jobs)
+        if self.stacking is not None:
+            shares, widening = self.stacking.on(table.season)
+            if shares.any():
+                centre += shares[:, None] * (self.ridge.centre(table) - centre)
+        if table.excess is not None:
+            centre += (self.mean_model.spill @ table.excess.T).T
+        return Conditions(centre, seasonal, widening)
 
     def forward(self, y: Array, given: Conditions) -> tuple[Values, Array]:
         """Map fine fields to the map's reference values."""
@@ -54,6 +70,11 @@ class Target(Part, name="target"):
             values = link.inverse(values, given)
         return values
 
+    def quantiles(self, scores: Array, given: Conditions) -> Array:
+        """Return each cell's quantiles at some normal scores, as (fields, scores, cells)."""
+        values = np.broadcast_to(scores[:, None], (len(given.centre), len(scores), len(self.cells)))
+        return self.mean_model.inverse(self.margin.inverse(values, given), given)
+
 
 class Task(NamedTuple):
     """A target that is yet to be fitted."""
@@ -67,24 +88,30 @@ class Task(NamedTuple):
 @single_blas
 def fit_target(
     task: Task, order: Array, regressor: BaseEstimator | None, team: Team, progress: Progress
-) -> tuple[Target, References]:
+) -> tuple[Target, References, Trial | None]:
     """Fit one target's links, each to what the one before leaves."""
     name, training, cells, estimator = task
     n, config = len(training.steps), training.config
     if len(present := np.flatnonzero(~np.isnan(training.fine.read()).all(axis=1))) < n:
         training = training.take(present)
     mean_model, given = MeanModel.fit(training, regressor, team, progress)
+    problem, stacking = RidgeProblem(training), None
+    if regressor is None:  # A user's regressor is taken as it is.
+        stacking = Stacking.fit(training, problem, given.centre, mean_model.std)
     y, ranks = training.fine.read(), np.flatnonzero(np.isin(order, cells))
     ordered = np.searchsorted(cells, order[ranks])
     bare = replace(mean_model, model=cast(Any, None))  # Later links have no use for its weights.
     steps = [
         partial(_fit_later_links, training, bare, given, estimator, ordered, progress),
-        partial(Ridge.fit, training, estimator.n_jobs),
+        partial(problem.fit, estimator.n_jobs),
+        partial(Skill.fit, training, bare.std, given, problem),
     ]
-    (margin, spatial), ridge = team.map(operator.call, steps)
-    climatology = Climatology.fit(y, given.season, training.support.values(bare.mean))
+    (margin, spatial), ridge, skill = team.map(operator.call, steps)
+    climatology = Climatology.fit(y, training.table.season, training.support.values(bare.mean))
     explained = _explained(bare, y, given)
-    target = Target(name, mean_model, margin, spatial, cells, climatology, ridge, explained)
+    target = Target(
+        name, mean_model, margin, spatial, cells, climatology, ridge, explained, stacking, skill
+    )
     values, signal = np.full((2, n, min(3**LEVELS - 1, len(order))), np.nan, np.float32)
     if len(ranks := ranks[ranks < values.shape[1]]):
         # The last fields are enough, if a large grid would make all of them slow.
@@ -95,7 +122,7 @@ def fit_target(
         values[where], signal[where] = _references(
             target, training, given, rows, ordered[: len(ranks)], team
         )
-    return target, References(values, signal)
+    return target, References(values, signal), Trial.of(training, given)
 
 
 def _fit_later_links(
@@ -106,8 +133,7 @@ def _fit_later_links(
     order: Array,
     progress: Progress,
 ) -> tuple[Margin, SpatialModel]:
-    kind = CensoredMargin if training.support.is_bounded else NormalMargin
-    margin, y = kind.fit(training, mean_model.std, given), training.fine.read()
+    margin, y = fit_margin(training, mean_model.std, given), training.fine.read()
     rows = spread_over(len(y), 2000)
     seen = (~np.isnan(y[rows])).mean(axis=1)
     parts = chunks(len(rows), _BATCH_VALUES // y.shape[1])

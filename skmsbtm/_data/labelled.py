@@ -106,6 +106,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
             self.predictors.append(variable)
         if dates := reader.dates or dates_of(reader.labels):
             self.set_seasons(dates := dates.take(rows // reader.width))
+            batch.stamps = dates.stamps
             if joint:
                 check_weather(self.predictors[0], self.targets[0], batch, dates)
         self.seen = self._fingerprints(batch)

@@ -46,7 +46,7 @@ class PlainSchema(Schema, name="plain_schema"):
         self.set_lags(lags, X.dates)
         reader = in_time_order(self.open(X, y))
         self.set_seasons(reader.dates)
-        return self, reader.batch()
+        return self, replace(reader.batch(), stamps=reader.dates and reader.dates.stamps)
 
     def open(self, X: Matrix, y: Matrix | None = None, *, lenient: bool = False) -> Reader:
         """Every row gets a result, so seasons far from the training ones only bring a warning."""

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from .._chain.baselines import Ridge
+from .._chain.baselines import RidgeProblem
 from .._chain.mean.predictors import Predictor, tabulate
 from .._chain.training import TrainingSet
 from .._estimator.base import MultiScaleEstimator
@@ -48,7 +48,7 @@ def two_scale_baselines(
         np.inf,
     )
     tiles = TilesInMemory(np.nan_to_num(y))
-    ridge = Ridge.fit(TrainingSet(*inputs, tiles, points, fine), estimator.n_jobs)
+    ridge = RidgeProblem(TrainingSet(*inputs, tiles, points, fine)).fit(estimator.n_jobs)
     normal, weights = np.ma.masked_invalid(training).mean(axis=0).filled(0), spreading(grid, points)
     X, y = np.hsplit(np.where(np.isnan(training), normal, training), [len(grid)])
 

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._chain.chain import Chain
+from .._chain.faults import find_faults
 from .._chain.mean.predictors import Predictor, tabulate
 from .._chain.target import Task
 from .._chain.training import TrainingSet
@@ -18,6 +19,7 @@ from .._model.anomalies import warn_if_unrelated
 from .._model.batch import Batch, TilesInMemory
 from .._transport.estimator import MultiScaleTransportMap
 from .downscaling import Downscaling
+from .faults import warn_of_faults
 from .marginals import Marginal, choose
 from .orders import find_orders
 
@@ -52,11 +54,17 @@ def fit_chain(
         )
         at = np.searchsorted(cells, target.columns)
         training = TrainingSet(*coarse, *timing, TilesInMemory(batch.fine[i]), points[at], support)
+        rows, columns = find_faults(training)
+        if len(rows):
+            warn_of_faults(target, batch.fine[i], batch.stamps, rows, columns)
+            training = training.without(rows, columns)
         tasks.append(Task(target.label, training, at, estimator))
     order = arrange([locations[cells]], metric, template.n_jobs)[0].order
     constraints = find_orders(schema.targets, batch.fine, [task.cells for task in tasks])
     del values, training, batch.fine[:]  # Only the tasks hold them now.
     chain = Chain.fit(predictors, tasks, order, regressor)
+    if template.verbose and (lines := chain.held_out()):
+        print(*lines, sep="\n")
     if schema.clock is not None and len(batch) >= 60:
         warn_if_unrelated(max(target.explained for target in chain.targets))
     return Downscaling(schema, chain, [*constraints])

@@ -57,8 +57,8 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
     random_state : int, Generator, RandomState or None, default=None
         Seeds the fit, which uses it to fill gaps and dry values, and any `sample` without a seed.
     verbose : int, default=0
-        Whether to show progress bars. This and the two before overrule the estimator's setting,
-        unless they are at their default.
+        Whether to show progress bars, and print `skill_`. This and the two before overrule the
+        estimator's setting, unless they are at their default.
     conserve : bool, default=False
         Whether each target's draws reproduce, in their means over each coarse cell, the predictor
         of the same quantity. The grids need not nest. It suits a coarse side that is the fine one's
@@ -69,6 +69,10 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
     importances_ : DataArray or ndarray of shape (n_targets, n_predictors, n_lags)
         With the chain only. Each predictor's and lag's share in how far the guess moves when they
         are taken from other fields, one at a time. Predictors that say the same split their share.
+    skill_ : dict
+        With the chain only. For each target, its scores on blocks of the training record that were
+        held out: "crps", a ridge regression's "ridge_crps", and "spread", the draws' standard
+        deviation over the error of their mean, which should be near 1.
     n_features_in_ : int
         The number of coarse columns.
     feature_names_in_ : ndarray

@@ -45,7 +45,11 @@ class Downscaling(State, name="downscaling"):
 
     def attributes(self) -> dict[str, Any]:
         schema, table = self.schema, self.model.importances()
-        found = {"n_features_in_": sum(len(variable.columns) for variable in schema.predictors)}
+        found: dict[str, Any] = {
+            "n_features_in_": sum(len(variable.columns) for variable in schema.predictors)
+        }
+        if skill := self.model.skill():
+            found["skill_"] = skill
         if table is not None and schema.is_labelled:
             labels = [
                 [variable.label for variable in side]

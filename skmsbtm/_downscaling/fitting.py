@@ -61,7 +61,7 @@ def fit_checked(
     }
     model = clone(template).set_params(**copy.deepcopy(given))
     with unchanged_on_failure(downscaler):
-        for name in ("feature_names_in_", "importances_"):
+        for name in ("feature_names_in_", "importances_", "skill_"):
             vars(downscaler).pop(name, None)
         state = _fit(downscaler, model, X, y, runs, match or {})
         for fitted in state.model.estimators():  # So that a later `set_params` can undo them.

@@ -82,3 +82,18 @@ def neighbor_weights(
     weights /= weights.sum(axis=1, keepdims=True)
     starts = np.arange(0, near.size + 1, near.shape[1])
     return sparse.csr_array((weights.ravel(), near.ravel(), starts), (len(queries), len(points)))
+
+
+def neighborhood(points: Array, counts: Array, size: int) -> sparse.csr_array:
+    """Return the matrix that averages each cell's neighbours, by nearness and count of values.
+
+    A cell without neighbours stands for them itself.
+    """
+    n = len(points)
+    near = nearest(points, points, min(size + 1, n))
+    distance = np.stack([np.linalg.norm(points - points[k], axis=1) for k in near.T], axis=1)
+    weights = (counts[near] + 1e-6) / (distance + distance.mean(axis=1, keepdims=True) / 2 + 1e-12)
+    weights[(near == np.arange(n)[:, None]) & (n > 1)] = 0
+    weights /= weights.sum(axis=1, keepdims=True)
+    starts = np.arange(0, near.size + 1, near.shape[1])
+    return sparse.csr_array((weights.ravel(), near.ravel(), starts), (n, n))

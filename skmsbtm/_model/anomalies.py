@@ -13,6 +13,21 @@ def anomalies(values: Array, season: Array) -> Array:
     return seen * (values - basis @ np.linalg.lstsq(basis, values, rcond=1e-3)[0])
 
 
+def redundancy(errors: Array) -> float:
+    """Return how many of some (fields, cells) say as much of their size as one independent value.
+
+    In time, AR(1) series with the correlation ρ give the factor (1 + ρ²)/(1 − ρ²). In space it is
+    the sum of a cell's squared correlations, less what chance would give.
+    """
+    seen = ~np.isnan(errors)
+    errors = np.nan_to_num(errors - np.nansum(errors, axis=0) / np.maximum(seen.sum(axis=0), 1))
+    errors /= np.linalg.norm(errors, axis=0) + 1e-300
+    persistence = min(np.mean((errors[1:] * errors[:-1]).sum(axis=0)) ** 2, 0.99)
+    width = errors.shape[1]
+    shared = ((errors.T @ errors) ** 2).sum() / width - (width - 1) / len(errors)
+    return float((1 + persistence) / (1 - persistence) * max(shared, 1))
+
+
 def warn_if_unrelated(explained: float) -> None:
     """Guard against training on a free-running model, given the explained share of anomalies."""
     if explained < 0.03:

@@ -27,6 +27,7 @@ class Batch:
     steps: Array  # each field's place in time
     series: Array  # a key to the noise, which the fields of one sequence share
     fine: list[Array] = field(default_factory=list)  # each target's (fields, cells)
+    stamps: Array | None = None  # of the training fields' dates, for messages
 
     @classmethod
     def of_rows(cls, record: list[Array], lags: Sequence[int] = (0,)) -> Self:
@@ -53,6 +54,7 @@ class Batch:
         """Select fields."""
         names = ("rows", "lagged", "season", "steps", "series")
         chosen = {name: getattr(self, name)[fields] for name in names}
+        chosen["stamps"] = None if self.stamps is None else self.stamps[fields]
         return replace(self, fine=[values[fields] for values in self.fine], **chosen)
 
     def trimmed(self) -> Self:

@@ -55,6 +55,10 @@ class Model(Part, ABC):
     def describe(self, lags: Sequence[int], step: str) -> Iterator[str]:
         """Yield a few lines for a reader."""
 
+    def skill(self) -> dict[str, dict[str, float]]:
+        """Return each target's held-out scores, if the fit has measured them."""
+        return {}
+
     def importances(self) -> Array | None:
         """Return each predictor's share, as (targets, predictors, lags), if there are any."""
         return None

@@ -60,8 +60,9 @@ def test_censored_gradient_matches_finite_differences():
     values = rng.normal(size=(30, 4)).clip(-0.5, 1)
     values[3, 1], censored = np.nan, Support(-0.5, 1).censored(values)
     sample = Sample(values, censored, rng.normal(size=(30, 4)), rng.normal(size=(30, 2)))
+    sample = sample._replace(log_scale=0.2 * sample.guess, design=rng.normal(size=(120, 10)) / 3)
     loss = CensoredLikelihood(sample, np.array([-1.0, 0.2, 1.0]), ChainConfig())
-    at = Coefficients(*(0.3 * rng.normal(size=shape) for shape in [(2, 3), (2, 2), (2, 4)]))
+    at = Coefficients(*(0.3 * rng.normal(size=shape) for shape in [(2, 3), (2, 2), (2, 4), (2, 5)]))
     for part, gradient in zip(at, loss(at)[1], strict=True):
         for index in np.ndindex(part.shape):
             part[index] += 1e-6

@@ -7,7 +7,6 @@ shrunk offset to both. For amounts, a fitted piecewise linear warp follows the p
 gauge's neglect of drizzle, and how heavy the tail is.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,9 +18,12 @@ from ..._gaussian.support import Support
 from ..._utils.parallel import chunks, spread_over
 from ..._utils.parts import stored
 from ..._utils.typing import Array
+from ..config import ChainConfig
 from ..link import Conditions, Margin, Values, log_normal, seasonal
 from ..training import TrainingSet
-from .logistic import CensoredLikelihood, Sample
+from .effects import Effects
+from .logistic import CensoredLikelihood, Sample, fit_effects, knots_of
+from .shape import Shape
 
 
 @dataclass
@@ -40,6 +42,8 @@ class CensoredMargin(Margin, name="censored_margin"):
     # Beyond this normal score the logistic tail goes on as a normal one. That tames rare draws.
     tail: float = stored("float", 3.0)
     nodes: int = stored("int", 24)  # of the quadrature for the mean
+    effects: Effects | None = stored("effects?", None)
+    shape: Shape | None = stored("shape?", None)
 
     @classmethod
     def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
@@ -52,14 +56,20 @@ class CensoredMargin(Margin, name="censored_margin"):
         logs = np.log(std)
         size = np.exp(logs - np.clip(logs - np.median(logs), -1, 1))
 
-        def sample(cells: Array) -> Sample:
+        def bare(rows: Array, cells: Array) -> Sample:
             values, centre = y[np.ix_(rows, cells)], given.centre[np.ix_(rows, cells)]
             both = (_power(x / size[cells], exponent) for x in (support.root(values), centre))
             return Sample(next(both), support.censored(values), next(both), given.season[rows])
 
+        def sample(cells: Array) -> Sample:
+            return bare(rows, cells)._replace(log_scale=effects(sampled.table, cells))
+
+        knots, sampled = (
+            knots_of(bare(rows, first).guess, config.knot_levels),
+            given.take(rows, first),
+        )
+        effects = fit_effects(training, given, bare, knots)[0]
         some = sample(first)
-        knots = np.unique(np.quantile(some.guess, config.knot_levels).round(3))
-        knots = knots if len(knots) > 1 else knots + np.array([0.0, 1.0])
         shared = CensoredLikelihood(some, knots, config).maximize(None)
         offsets, rest = np.empty((2, width)), np.setdiff1d(np.arange(width), first)
         offsets[:, first] = shared.offsets
@@ -69,29 +79,40 @@ class CensoredMargin(Margin, name="censored_margin"):
         shared.curves[1] += np.log1p(3 / (n + 3))  # The guess was tuned on the same fields.
         curves, season, unwarped = shared.curves, shared.season, np.empty((2, 0))
         margin = cls(support, size, exponent, knots, curves, season, offsets, *unwarped)
+        margin.effects = effects
+        location, scale = margin._parameters(sampled, first)
+        scores = Values(margin._normal((some.values - location) / scale), some.censored)
+        margin.shape = Shape.fit(scores, config)
         if support.is_amount:
-            margin.calibrate(some, given.take(rows, first), first, config.bend_levels)
+            margin.calibrate(some, sampled, first, config)
         return margin
 
     def calibrate(
-        self, sample: Sample, given: Conditions, cells: Array, levels: Sequence[float]
+        self, sample: Sample, given: Conditions, cells: Array, config: ChainConfig
     ) -> None:
         """Set the warp, so that amounts exceed each of its bends as often as the sample does."""
         seen, (location, scale) = ~np.isnan(sample.values), self._parameters(given, cells)
         values, location, scale = sample.values[seen], location[seen], scale[seen]
         if (values > 0).sum() < 100:
             return
-        bends = np.unique(np.r_[0, np.quantile(values[values > 0], levels)])
+        bends = np.unique(np.r_[0, np.quantile(values[values > 0], config.bend_levels)])
         reach = (location - 40 * scale).min(), (location + 40 * scale).max()
 
+        # Distributions that are nearly alike are evaluated once.
+        keys = np.round(25 * location / scale) + 1j * np.round(50 * np.log(scale))
+        _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        location, scale = (np.bincount(kinds, x) / counts for x in (location, scale))
+
         def surplus(latent: float, share: float) -> float:
-            return expit((location - latent) / scale).mean() - share
+            return counts @ ndtr(-self._normal((latent - location) / scale)) / len(kinds) - share
 
         # Amounts are rounded, so half of those at a bend count as beyond it.
         shares = [np.mean(values > b) + (b > 0) * np.mean(values == b) / 2 for b in bends]
         matched = np.array([brentq(surplus, *reach, (min(s, 1 - 1e-9),), 1e-6) for s in shares])
         matched[0] *= shares[0] < 0.99  # Without a point mass, zero stays where it is.
-        trust = len(seen) / (len(seen) + 200 + 2 / np.maximum(shares, 1e-9))  # A tail needs storms.
+        # A tail needs storms. One that is too long does more harm, so less evidence shortens it.
+        fields, storms = np.where(matched[:, None] > bends[:, None], *config.warp_evidence).T
+        trust = len(seen) / (len(seen) + fields + storms / np.maximum(shares, 1e-9))
         latents = bends + trust * (matched - bends)
         if (slopes := np.diff(latents) / np.diff(bends)).min() > 0:
             self.curves[0] -= latents[0]
@@ -116,32 +137,43 @@ class CensoredMargin(Margin, name="censored_margin"):
             np.interp(guess, self.knots, curve) + offsets[cells] + shift[:, None]
             for curve, offsets, shift in zip(self.curves, self.offsets, shifts.T, strict=True)
         )
-        return guess + location, np.exp(log_scale)
+        if self.effects is not None:
+            log_scale += self.effects(given.table, cells)
+        return guess + location, given.widening[:, None] * np.exp(log_scale)
 
     def _logistic(self, z: Array) -> tuple[Array, Array]:
-        """Return the standard logistic value of a normal score, and its slope."""
+        """Return the standard logistic value of a score, and its slope."""
         inner = np.minimum(np.abs(z), self.tail)
         p = ndtr(-inner)
         slope = np.exp(log_normal(inner)) / (p * (1 - p))
         return np.copysign(np.log((1 - p) / p) + slope * (np.abs(z) - inner), z), slope
 
-    def _normal(self, t: Array) -> Array:
+    def _score(self, t: Array) -> Array:
         """Invert `_logistic`."""
         edge, slope = self._logistic(np.array(self.tail))
         inner = np.minimum(np.abs(t), edge)
         return np.copysign((np.abs(t) - inner) / slope - ndtri(expit(-inner)), t)
 
+    def _error(self, z: Array) -> Array:
+        """Return the standardised error of a normal score."""
+        return self._logistic(z if self.shape is None else self.shape.from_normal(z))[0]
+
+    def _normal(self, t: Array) -> Array:
+        """Invert `_error`."""
+        return self._score(t) if self.shape is None else self.shape.to_normal(self._score(t))[0]
+
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
         (location, scale), root = self._parameters(given), x.values + given.centre
-        z = self._normal((self._latent(root) - location) / scale)
+        score = self._score((self._latent(root) - location) / scale)
+        z, reshaped = (score, 0.0) if self.shape is None else self.shape.to_normal(score)
         size = np.abs(np.where(root == 0, 1, root / self.size))
         slope = self.exponent * size ** (self.exponent - 1) / (self.size * scale)
         warp = np.r_[0, self.log_slopes][np.searchsorted(self.bends, size**self.exponent)]
-        return x._replace(values=z), warp + np.log(slope / self._logistic(z)[1])
+        return x._replace(values=z), warp + reshaped + np.log(slope / self._logistic(score)[1])
 
     def inverse(self, values: Array, given: Conditions) -> Array:
         location, scale = self._parameters(given)
-        latent = location[:, None] + scale[:, None] * self._logistic(values)[0]
+        latent = location[:, None] + scale[:, None] * self._error(values)
         return self._root(latent) - given.centre[:, None]
 
     def _bounds(self, location: Array, scale: Array) -> list[Array]:
@@ -155,7 +187,7 @@ class CensoredMargin(Margin, name="censored_margin"):
         low, high = self._bounds(location, scale)
 
         def value(z: Array) -> Array:
-            return self.support.values(self._root(location + scale * self._logistic(z)[0]))
+            return self.support.values(self._root(location + scale * self._error(z)))
 
         total = ndtr(low) * value(low) + ndtr(-high) * value(high)
         for node, weight in zip(*np.polynomial.legendre.leggauss(self.nodes), strict=True):

@@ -1,12 +1,19 @@
 """The penalised likelihood of the censored margin, and its gradient."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.anomalies import redundancy
 from ..._utils.optimize import maximize
+from ..._utils.parallel import spread_over
 from ..._utils.typing import Array
 from ..config import ChainConfig
+from ..link import Conditions
+from ..training import TrainingSet
+from .effects import Effects
 
 
 class Sample(NamedTuple):
@@ -16,6 +23,8 @@ class Sample(NamedTuple):
     censored: Array
     guess: Array
     season: Array
+    log_scale: Array | float = 0.0  # what is known of it already
+    design: Array | None = None  # of `Effects`, if they are to be learnt
 
 
 class Coefficients(NamedTuple):
@@ -24,6 +33,7 @@ class Coefficients(NamedTuple):
     curves: Array
     season: Array
     offsets: Array
+    effects: Array = np.empty((0, 0))  # the curves of `Effects`, as (functions, knots)
 
 
 class CensoredLikelihood:
@@ -39,11 +49,23 @@ class CensoredLikelihood:
         position = np.interp(guess, knots, np.arange(len(knots)))
         self.knot, self.n_knots = np.minimum(position.astype(np.intp), len(knots) - 2), len(knots)
         self.share, self.config = position - self.knot, config
-        self.spread = max(float(np.sqrt((self.errors**2).sum() / self.count)), 1e-6)
+        # Where nearly all is censored, the errors of the rest tell the latent variable's size.
+        sizes = (
+            (self.errors**2).sum() / self.count,
+            (self.errors**2)[self.exact].sum() / max(self.exact.sum(), 1),
+        )
+        self.spread = max(float(np.sqrt(max(sizes))), 1e-6)
+        self.log_scale, self.design = sample.log_scale, sample.design
+        self.wet_fields = self.exact.sum() / values.shape[1] + 1
+        self.repeats = redundancy(np.where(self.exact, self.errors, np.nan))
+        self.repeats *= 1 + config.effect_fields / len(values)
 
     def __call__(self, at: Coefficients) -> tuple[float, Coefficients]:
         both = at.curves.take(self.knot, 1) + np.diff(at.curves).take(self.knot, 1) * self.share
         both += at.offsets[:, None] + (self.season @ at.season).T[..., None]
+        both[1] += self.log_scale
+        if self.design is not None:
+            both[1] += (self.design @ at.effects.ravel()).reshape(self.errors.shape)
         precision = np.exp(-both[1])
         t = (self.errors - both[0]) * precision
         log_cdf = np.minimum(t, 0) - np.log1p(np.exp(-np.abs(t)))
@@ -55,7 +77,10 @@ class CensoredLikelihood:
         for out, by in zip(by_curves, by_both, strict=True):
             upper = np.bincount(knot, (by * self.share).ravel(), self.n_knots)
             out += np.bincount(knot, by.ravel(), self.n_knots) - upper + np.roll(upper, 1)
-        data = by_curves, self.season.T @ by_both.sum(axis=2).T, by_both.sum(axis=1)
+        by_effects = at.effects
+        if self.design is not None:
+            by_effects = (by_both[1].ravel() @ self.design).reshape(by_effects.shape)
+        data = by_curves, self.season.T @ by_both.sum(axis=2).T, by_both.sum(axis=1), by_effects
         departures = at._replace(curves=at.curves - self._start().curves)
         penalties = self._penalties(departures)
         value += sum((penalty * x).sum() for penalty, x in zip(penalties, departures, strict=True))
@@ -66,18 +91,22 @@ class CensoredLikelihood:
     def _start(self) -> Coefficients:
         curves = np.outer([0, np.log(self.spread / 2)], np.ones(self.n_knots))
         season, offsets = np.zeros((self.season.shape[1], 2)), np.zeros((2, self.errors.shape[1]))
-        return Coefficients(curves, season, offsets)
+        effects = np.zeros(0 if self.design is None else self.design.shape[1])
+        return Coefficients(
+            curves, season, offsets, effects.reshape(-1, len(self.config.effect_levels))
+        )
 
     def _penalties(self, x: Coefficients) -> Coefficients:
         """Return P·x, for the penalty xᵀPx. Locations count in units of the errors."""
         unit = np.array([[self.spread**-2], [1.0]])
         weight = max(self.errors.shape[1] / self.config.independent_cells, 1)
-        roughness = -np.diff(np.diff(x.curves), prepend=0, append=0)
-        roughness[1] *= 1 + self.config.storm_fields / len(self.errors)
+        (on_size, on_roughness), roughness = self.config.effect_penalties, _roughness(x.curves)
+        roughness[1] *= 1 + self.config.storm_fields / self.wet_fields
         return Coefficients(
             unit * (weight * roughness + 0.05 * x.curves),
             weight * self.config.season_penalty * x.season * unit.T,
             self.config.cell_penalty * x.offsets * unit,
+            self.repeats * (on_size * x.effects + on_roughness * _roughness(x.effects)),
         )
 
     def maximize(self, shared: Coefficients | None) -> Coefficients:
@@ -86,7 +115,7 @@ class CensoredLikelihood:
         start = start if shared is None else shared._replace(offsets=start.offsets)
         # In these units every parameter has about the same curvature.
         unit, per_cell = np.array([[self.spread], [1.0]]), self.count / (len(self.errors) + 80)
-        units = [3 * free * unit, free * unit.T, np.sqrt(per_cell) * unit]
+        units = [3 * free * unit, free * unit.T, np.sqrt(per_cell) * unit, 2.0]
         edges = np.cumsum([part.size for part in start])
 
         def coefficients(x: Array) -> Coefficients:
@@ -102,3 +131,32 @@ class CensoredLikelihood:
 
         bounds = np.tile([-3.0, 3.0], (edges[-1], 1))
         return coefficients(maximize(gain, np.zeros(edges[-1]), bounds, 50 if free else 6, 1e-6).x)
+
+
+def _roughness(curves: Array) -> Array:
+    """Return P·x, where xᵀPx sums each row's squared steps."""
+    steps = np.diff(curves)
+    return -np.diff(steps, prepend=0, append=0) if curves.size else curves
+
+
+def knots_of(guess: Array, levels: Sequence[float]) -> Array:
+    """Return at least two distinct quantiles of the guesses."""
+    knots = np.unique(np.quantile(guess, levels).round(3))
+    return knots if len(knots) > 1 else knots + np.array([0.0, 1.0])
+
+
+def fit_effects(
+    training: TrainingSet, given: Conditions, sample: Callable[[Array, Array], Sample], knots: Array
+) -> tuple[Effects, Coefficients]:
+    """Learn the predictors' effects beside all else, from `sample(rows, cells)`."""
+    config, effects, n = training.config, Effects.flat(training), len(given.centre)
+    count = max(config.effect_values // n, config.independent_cells)
+    cells = spread_over(len(training.points), count)
+    rows = spread_over(n, config.effect_values // len(cells))
+    design = effects.design(given.take(rows, cells).table, cells).astype(float)
+    design -= (usual := design.mean(axis=0))  # The scale's level is left to the other terms.
+    some = sample(rows, cells)._replace(design=design)
+    found = CensoredLikelihood(some, knots, config).maximize(None)
+    curves = found.effects.reshape(effects.curves.shape)
+    level = (usual.reshape(curves.shape) * curves).sum(axis=2, keepdims=True)
+    return replace(effects, curves=curves - level), found

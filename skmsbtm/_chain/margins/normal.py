@@ -6,57 +6,102 @@ from typing import Self
 import numpy as np
 
 from ..._gaussian.standardization import drift
-from ..._utils.parallel import chunks
-from ..._utils.parts import stored
+from ..._utils.parallel import chunks, spread_over
+from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
 from ..link import Conditions, Margin, Values, seasonal
 from ..training import TrainingSet
+from .effects import Effects
+from .logistic import Sample, fit_effects, knots_of
+from .shape import Shape
+
+
+@dataclass
+class Spread(Part, name="spread"):
+    """How the errors' size follows the guess and the predictors, in all cells alike."""
+
+    mean: Array = stored("float[cells]")  # of the guess
+    std: Array = stored("float[cells]")  # of the values
+    knots: Array = stored("float[knots]")  # of the standardised guess
+    curve: Array = stored("float[knots]")  # of the log scale
+    effects: Effects = stored("effects")
+
+    @classmethod
+    def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
+        """Learn by the logistic likelihood, which wild values move little."""
+        config, mean = training.config, given.centre.mean(axis=0, dtype=float)
+
+        def sample(rows: Array, cells: Array) -> Sample:
+            centre = given.centre[np.ix_(rows, cells)]
+            guess = (centre - mean[cells]) / std[cells]
+            errors = (training.fine.read(cells)[rows] - centre) / std[cells]
+            sizes = np.ma.masked_invalid(np.abs(errors)).mean(axis=0)
+            errors /= ((sizes + sizes.mean()) / 2).filled(1) + 1e-6
+            return Sample(guess + errors, np.zeros(guess.shape, np.int8), guess, given.season[rows])
+
+        some = spread_over(len(given.centre), config.margin_fields), spread_over(len(std), 32)
+        knots = knots_of(sample(*some).guess, config.effect_levels)
+        effects, found = fit_effects(training, given, sample, knots)
+        return cls(mean, std, knots, found.curves[1] - found.curves[1].mean(), effects)
+
+    def __call__(self, given: Conditions, cells: Array | slice = np.s_[:]) -> Array:
+        """Return the factor on the deviation of some cells, whose conditions are given."""
+        guess = (given.centre - self.mean[cells]) / self.std[cells]
+        return np.exp(np.interp(guess, self.knots, self.curve) + self.effects(given.table, cells))
 
 
 @dataclass
 class NormalMargin(Margin, name="normal_margin"):
-    """Normal around the guess, with each cell's variance times a seasonal factor."""
+    """Centred on the guess, with each cell's variance times factors for the season and weather."""
 
     std: Array = stored("float[cells]")
     season: Array = stored("float[terms, cells]")  # of the log variance
+    spread: Spread | None = stored("spread?", None)
+    shape: Shape | None = stored("shape?", None)  # with mean 0 and variance 1; None is normal
 
     @classmethod
     def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
         """Learn from held-out guesses of values that have the deviations `std`."""
-        y, config = training.fine.read(), training.config
-        h, parts = given.season, chunks(y.shape[1], 256)
+        config, counts, n = training.config, training.counts, len(given.centre)
+        h, parts, spread = given.season, chunks(len(std), 256), Spread.fit(training, std, given)
 
-        def errors(cells: slice) -> Array:
-            return (y[:, cells] - given.centre[:, cells]) / std[cells]
+        def errors(cells: Array | slice) -> Array:
+            here = given.take(np.s_[:], cells)
+            return (training.fine.read(cells) - here.centre) / (std[cells] * spread(here, cells))
 
-        counts = np.concatenate([(~np.isnan(y[:, cells])).sum(axis=0) for cells in parts])
-        sums = np.concatenate([np.nansum(errors(cells) ** 2, axis=0) for cells in parts])
-        pooled = max(sums.sum() / counts.sum(), 1e-12)
+        sums, drifts = np.hstack([(np.nansum(e**2, 0), drift(e)) for e in map(errors, parts)])
+        overall = max(sums.sum() / counts.sum(), 1e-12)
+        pooled = (overall + training.neighborhood @ ((sums + overall) / (counts + 1))) / 2
         variance = (sums + config.pooled_fields * pooled) / (counts + config.pooled_fields)
         # A single wild value must not set the season's variance.
         excess = [
             h.T @ np.nan_to_num(np.minimum(errors(c) ** 2 / variance[c], 16) - 1) for c in parts
         ]
         moments, gram, eye = np.hstack(excess), h.T @ h, np.eye(h.shape[1])
-        share, (on_shared, on_cell) = counts / len(y), config.variance_penalties
+        share, (on_shared, on_cell) = counts / n, config.variance_penalties
         shared = np.linalg.solve(gram + on_shared * eye, moments.sum(axis=1) / share.sum())
         rest = moments - np.outer(gram @ shared, share)
         season = shared[:, None] + np.linalg.solve(gram + on_cell * eye, rest)
+        cells = spread_over(len(std), config.checked_cells)
+        z = errors(cells) / np.sqrt(variance[cells] * np.exp(h @ season[:, cells]))
+        shape = Shape.fit(Values(z, np.zeros(z.shape, np.int8)), config).standardized()
         if config.has_drift(training.steps, training.days):
-            added = np.concatenate([drift(errors(cells)) for cells in parts])
-            added -= 2 * variance / counts  # what chance alone would give
-            variance += np.maximum(added + added.mean(), 0) / 2
+            drifts -= 2 * variance / np.maximum(counts, 1)  # what chance alone would give
+            variance += config.drift_factor * np.maximum(drifts + drifts.mean(), 0) / 2
         # The guess was tuned on the same fields, so even its held-out errors flatter it.
-        return cls((1 + 6 / (len(y) + 3)) * std * np.sqrt(variance), season)
+        return cls((1 + 6 / (n + 3)) * std * np.sqrt(variance), season, spread, shape)
 
     def _std(self, given: Conditions) -> Array:
-        return self.std * np.exp(seasonal(given.season, self.season) / 2)
+        std = self.std * np.exp(seasonal(given.season, self.season) / 2) * given.widening[:, None]
+        return std if self.spread is None else std * self.spread(given)
 
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
-        std = self._std(given)
-        return x._replace(values=x.values / std), -np.log(std)
+        z = x.values / (std := self._std(given))
+        z, log_slope = (z, 0.0) if self.shape is None else self.shape.to_normal(z)
+        return x._replace(values=z), log_slope - np.log(std)
 
     def inverse(self, values: Array, given: Conditions) -> Array:
+        values = values if self.shape is None else self.shape.from_normal(values)
         return values * self._std(given)[:, None]
 
     def mean(self, given: Conditions) -> Array:

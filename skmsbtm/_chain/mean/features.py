@@ -75,6 +75,9 @@ class Kernel:
     nonlinear: Term
     amplitude: float  # of the nonlinear term, over the noise
     loadings: Array  # (predictors, lags), of the interpolated predictors
+    # The same for a regression on those alone, and its share in the guess.
+    plain_loadings: Array | None = None
+    plain_share: float = 0.0
 
 
 def similarity(products: Array, a: Array, b: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The mean model. What it gives, each cell's centre, is called the guess."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..training import TrainingSet
 from .predictors import Table
 from .process import LocalProcesses
 from .regressor import Regressor
+from .sharing import Sharing, shared_variances
 
 _SHUFFLED_FIELDS = 64
 
@@ -35,20 +36,18 @@ class MeanModel(Link, name="mean_model"):
     std: Array = stored("float[cells]")
     spill: sparse.csr_array = stored("sparse")  # from the table's excess to the cells
     importances: Array = stored("float[predictors, lags]")
+    harmonics: Array | None = stored("float[terms]?", None)  # 0 for those that it ignores
+    sharing: Sharing | None = stored("sharing?", None)
 
     @classmethod
     def fit(
         cls, training: TrainingSet, regressor: BaseEstimator | None, team: Team, progress: Progress
     ) -> tuple[Self, Conditions]:
         """Learn each cell's centre. Later links must learn from the held-out conditions."""
-        fine, support, n = training.fine, training.support, len(training.steps)
-        mean, variance = np.empty((2, len(training.points)))
-        for part in chunks(len(mean), 256):
-            values = support.root(fine.read(part))
-            mean[part], variance[part] = np.nanmean(values, axis=0), np.nanvar(values, 0, ddof=1)
-        variance[variance <= (1e-13 * mean) ** 2] = 0.0
-        # Few of a cell's amounts carry its variance, so they count as fewer fields.
-        std = shrunk_deviations(mean, variance, min(n // 5 + 2, n) if support.is_amount else n)
+        fine, support, harmonics = training.fine, training.support, training.harmonics()
+        mean, std = _climate(training)
+        table = replace(training.table, season=training.table.season * harmonics)
+        training, sharing = replace(training, table=table), None
 
         def standard(cells: Array | slice, rows: Array | slice = np.s_[:]) -> Array:
             return (support.root(fine.read(cells)[rows]) - mean[cells]) / std[cells]
@@ -56,6 +55,7 @@ class MeanModel(Link, name="mean_model"):
         model: LocalProcesses | Regressor
         if regressor is None:
             model, centre = LocalProcesses.fit(training, standard, team, progress)
+            sharing = Sharing.fit(training, standard, centre)
         else:
             model, centre = Regressor.fit(regressor, training, standard(np.s_[:]), progress)
         # Single precision would lose small departures from a large mean.
@@ -63,17 +63,17 @@ class MeanModel(Link, name="mean_model"):
         centre *= std
         centre += mean
         spill = _spill(training, lambda cells, rows: standard(cells, rows) * std[cells])
-        shares = _importances(model.sketch(), training.table)
-        return cls(model, support, mean, std, spill, shares), Conditions(
-            centre, training.table.season
-        )
+        shares = _importances(model.sketch(), table)
+        fitted = cls(model, support, mean, std, spill, shares, harmonics, sharing)
+        return fitted, Conditions(centre, table, np.ones(len(table)))
 
     def conditions(self, table: Table, n_jobs: int | None = 1) -> Conditions:
-        """Guess new fields."""
-        centre = self.mean + self.std * self.model.predict(table, n_jobs)
-        if table.excess is not None:
-            centre += (self.spill @ table.excess.T).T
-        return Conditions(centre, table.season)
+        """Guess new fields, apart from what their predictors' excess adds."""
+        if self.harmonics is not None:
+            table = replace(table, season=table.season * self.harmonics)
+        guess = self.model.predict(table, n_jobs)
+        guess = guess if self.sharing is None else self.sharing(guess)
+        return Conditions(self.mean + self.std * guess, table, np.ones(len(table)))
 
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
         root = self.support.root(x.values)
@@ -82,6 +82,19 @@ class MeanModel(Link, name="mean_model"):
 
     def inverse(self, values: Array, given: Conditions) -> Array:
         return self.support.values(values + given.centre[:, None])
+
+
+def _climate(training: TrainingSet) -> tuple[Array, Array]:
+    """Return each cell's mean and shrunk deviation."""
+    support, n = training.support, len(training.steps)
+    mean, variance = np.empty((2, len(training.points)))
+    for part in chunks(len(mean), 256):
+        values = support.root(training.fine.read(part))
+        mean[part], variance[part] = np.nanmean(values, axis=0), np.nanvar(values, 0, ddof=1)
+    variance[variance <= (1e-13 * mean) ** 2] = 0.0
+    variance = shared_variances(variance, training.counts, training.neighborhood)
+    # Few of a cell's amounts carry its variance, so they count as fewer fields.
+    return mean, shrunk_deviations(mean, variance, min(n // 5 + 2, n) if support.is_amount else n)
 
 
 def _spill(training: TrainingSet, anomalies: Callable[[Array, Array], Array]) -> sparse.csr_array:

@@ -20,12 +20,11 @@ from ..training import TrainingSet
 from .anchors import Anchor, interpolation, place
 from .features import INTERCEPT, Kernel, Term, similarity
 from .predictors import Table
-from .ridge import regress
-from .tuning import tune, tuning_set
+from .ridge import regress, rowwise_product
+from .tuning import averaged, tune, tuning_set
 
 _JITTER = 1e-6
 _BASIS_FIELDS = 512  # at a time, which keeps their features in the cache
-_BLOCK = 64  # fields in a matrix product
 # With this many fields, and twice as many as features, single precision halves the time. Its
 # round-off is then far below the weights' sampling error.
 _SINGLE_FIELDS = 2500
@@ -48,7 +47,10 @@ class LocalProcesses(Part, name="local_processes"):
         """Learn the values that `standard(cells)` gives. Also return their held-out guesses."""
         table, points, config = training.table, training.points, training.config
         anchors = place(training.grids, points, config)
-        kernel = tune(tuning_set(training, anchors, standard), config.iterations, team, progress)
+        objective = tuning_set(training, anchors, standard)
+        kernel = tune(objective, config.iterations, team, progress)
+        kernel = averaged(objective, kernel, training.spells())
+        del objective
         # Rain is far from linear in the predictors, so a long record earns it twice as many.
         more = training.support.is_amount * min(len(table) // 10, config.inducing_fields)
         inducing = table.take(spread_over(len(table), config.inducing_fields + more))
@@ -83,9 +85,9 @@ class LocalProcesses(Part, name="local_processes"):
             anchor, weights = self.anchors[number], self.weights[number].astype(float)
             near, known = table.near(anchor.columns), _curved(self.nonlinear, self.inducing, anchor)
             curved = self.nonlinear.features(near, table.season, anchor.distances)
-            rho = similarity(_product(curved, known.T), curved, known)[0]
+            rho = similarity(rowwise_product(curved, known.T), curved, known)[0]
             basis = [near.reshape(len(near), -1), table.season, rho, np.ones((len(near), 1))]
-            return (_product(np.hstack(basis), weights) * anchor.blend).T
+            return (rowwise_product(np.hstack(basis), weights) * anchor.blend).T
 
         out = np.zeros((self.n_cells, len(table)))
         for number, values in enumerate(ahead(share, range(len(self.anchors)), n_jobs)):
@@ -95,13 +97,6 @@ class LocalProcesses(Part, name="local_processes"):
     def sketch(self) -> Self:
         """Return a few anchors, which are enough to say what matters."""
         return replace(self, anchors=self.anchors[:8], weights=self.weights[:8])
-
-
-def _product(a: Array, b: Array) -> Array:
-    """Return a @ b. BLAS rounds differently for different shapes, so it always sees the same."""
-    padded = np.zeros((len(a) + -len(a) % _BLOCK, a.shape[1]))
-    padded[: len(a)] = a
-    return (padded.reshape(-1, _BLOCK, a.shape[1]) @ b).reshape(len(padded), -1)[: len(a)]
 
 
 def _curved(term: Term, table: Table, anchor: Anchor) -> Array:
@@ -120,11 +115,11 @@ class _Problem(NamedTuple):
 
 def _solve(kernel: Kernel, folds: list[slice], problem: _Problem) -> tuple[Array, Array]:
     """Return an anchor's weights, and its held-out guesses."""
-    table, inducing, distances, pooled, y = problem
+    table, inducing, distances, kriging, y = problem
     columns = np.arange(distances.size).reshape(distances.shape)
     width = distances.size * table.rows.shape[2] + len(inducing)
     dtype: Any = np.float32 if len(y) >= max(_SINGLE_FIELDS, 2 * width) else np.float64
-    pooled = kernel.loadings[..., None, None] * pooled[:, None]
+    pooled = kernel.loadings[..., None, None] * kriging[:, None]
     known = kernel.nonlinear.features(inducing.near(columns), inducing.season, distances)
     rho = similarity(known @ known.T, known, known)[0]
     root = dtrtri(np.linalg.cholesky(rho + _JITTER * np.eye(len(rho))), lower=1)[0].T
@@ -148,4 +143,13 @@ def _solve(kernel: Kernel, folds: list[slice], problem: _Problem) -> tuple[Array
     on_near, on_season = kernel.linear.on_inputs(weights[: -len(root) - 1], distances)
     parts = [(on_near + pooled).reshape(-1, y.shape[1]), on_season]
     parts += [root @ weights[-len(root) - 1 : -1], INTERCEPT * weights[-1:]]
-    return np.vstack(parts, dtype=np.float32), base + held_out
+    weights, held_out = np.vstack(parts, dtype=np.float32), base + held_out
+    if kernel.plain_loadings is not None:
+        plain = (kernel.plain_loadings[..., None, None] * kriging[:, None]).reshape(loadings.shape)
+        base, share = table.near(columns).reshape(len(y), -1) @ plain, kernel.plain_share
+        level, guesses = regress(np.full((len(y), 1), INTERCEPT), y - base, folds)
+        weights *= 1 - share
+        weights[: len(plain)] += share * plain
+        weights[-1:] += share * INTERCEPT * level
+        held_out += share * (base + guesses - held_out)
+    return weights, held_out

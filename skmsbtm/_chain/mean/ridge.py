@@ -4,15 +4,19 @@ The work is done in the basis's own precision, apart from the factorisation.
 """
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri, get_lapack_funcs
 
 from ..._utils.parallel import chunks
 from ..._utils.typing import Array
-from .tuning import ROUND_OFF, prefilled
+from .tuning import ROUND_OFF, inverse, prefilled
 
 _MANY_GAPS = 0.15  # A cell that lacks more of its values gets a regression of its own.
+_BLOCK = 64  # fields in a matrix product
+_FEW_FIELDS = 128
 _PANEL = 192  # columns of a triangular product
 
 
@@ -20,19 +24,56 @@ def regress(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
     """Return the ridge weights for each column of `y`, and its guesses with each fold held out."""
     gaps = np.isnan(y)
     apart = gaps.mean(axis=0) > _MANY_GAPS
+    # With scattered gaps, a factorisation for each cell is affordable only in a short record.
+    if len(basis) < basis.shape[1] and (len(basis) <= _FEW_FIELDS or not gaps[:, ~apart].any()):
+        return _dual(basis, y, folds)
     if not apart.any():
         return _ridge(basis, y, folds)
     weights, held_out = np.empty((basis.shape[1], y.shape[1])), np.empty(y.shape)
     weights[:, ~apart], held_out[:, ~apart] = _ridge(basis, y[:, ~apart], folds)
-    patterns, group = np.unique(gaps[:, apart].T, axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns):
-        cells, rows = np.flatnonzero(apart)[group == number], np.flatnonzero(~pattern)
-        edges = np.linspace(0, len(rows), min(len(folds), len(rows)) + 1).round().astype(int)
-        inner = [slice(*pair) for pair in itertools.pairwise(edges)]
-        weights[:, cells], guesses = _ridge(basis[rows], y[np.ix_(rows, cells)], inner)
+    for rows, among_apart in _patterns(gaps[:, apart]):
+        cells = np.flatnonzero(apart)[among_apart]
+        own = basis[rows], y[np.ix_(rows, cells)], _folds_of(len(rows), len(folds))
+        weights[:, cells], guesses = regress(*own)
         held_out[:, cells] = basis @ weights[:, cells]
         held_out[np.ix_(rows, cells)] = guesses
     return weights, held_out
+
+
+def rowwise_product(a: Array, b: Array) -> Array:
+    """Return a @ b. BLAS rounds differently for different shapes, so it always sees the same."""
+    padded = np.zeros((len(a) + -len(a) % _BLOCK, a.shape[1]))
+    padded[: len(a)] = a
+    return (padded.reshape(-1, _BLOCK, a.shape[1]) @ b).reshape(len(padded), -1)[: len(a)]
+
+
+def _patterns(gaps: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows that have values, and the columns, for each pattern of gaps."""
+    columns = defaultdict(list)
+    for column, pattern in enumerate(np.packbits(gaps.T, axis=1)):
+        columns[pattern.tobytes()].append(column)
+    for alike in columns.values():
+        yield np.flatnonzero(~gaps[:, alike[0]]), np.array(alike)
+
+
+def _folds_of(n: int, count: int) -> list[slice]:
+    edges = np.linspace(0, n, min(count, n) + 1).round().astype(int)
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def _dual(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
+    """Do as `regress` does, through the fields' Gram matrix, for fewer fields than features."""
+    basis = basis.astype(float, copy=False)
+    gram, gaps = basis @ basis.T, np.isnan(y)
+    coefficients, held_out = np.zeros((2, *y.shape))
+    for rows, cells in _patterns(gaps):
+        A = inverse(gram[np.ix_(rows, rows)] + np.eye(len(rows)))
+        coefficients[np.ix_(rows, cells)] = errors = A @ y[np.ix_(rows, cells)]
+        held_out[:, cells] = gram[:, rows] @ errors
+        for fold in folds if len(rows) == len(y) else _folds_of(len(rows), len(folds)):
+            errors[fold] = np.linalg.solve(A[fold, fold], errors[fold])
+        held_out[np.ix_(rows, cells)] = y[np.ix_(rows, cells)] - errors
+    return basis.T @ coefficients, held_out
 
 
 def _ridge(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:

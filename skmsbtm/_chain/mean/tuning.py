@@ -14,11 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
+from scipy.special import expit
 
 from ..._utils.cluster import Team
 from ..._utils.optimize import maximize
 from ..._utils.parallel import Progress, spread_over
 from ..._utils.typing import Array
+from ..config import ChainConfig
 from ..training import TrainingSet
 from .anchors import Anchor, interpolation
 from .features import INTERCEPT, Kernel, Term, similarity
@@ -26,6 +28,8 @@ from .features import INTERCEPT, Kernel, Term, similarity
 # Where a predictor gives a target exactly, the relevances grow until the noise's variance is lost
 # in round-off. This share of the diagonal keeps the matrices positive definite.
 ROUND_OFF = 1e-12
+_PLAIN_PENALTY = 6.0
+_MANY_SPELLS = 70  # about a year of them
 
 
 class Level(NamedTuple):
@@ -107,13 +111,17 @@ class Objective:
         n, error, penalty = len(self.blocks), total[0] + 1e-12, self.each("penalty")
         return n * np.log(error) + penalty @ x**2, n * total[1:] / error + 2 * penalty * x
 
+    def error(self, kernel: Kernel) -> float:
+        """Return E."""
+        return sum(self._error(kernel, problem)[0] for problem in self.problems) + 1e-12
+
     def _error(self, kernel: Kernel, problem: Problem) -> Array:
         """Return E, followed by its gradient."""
         inputs = (problem.near, self.season, problem.distances)
         terms = (kernel.linear, kernel.nonlinear)
         linear, curved = (term.features(*inputs) for term in terms)
         rho, falloff = similarity(curved @ curved.T, curved, curved)
-        A = _inverse(linear @ linear.T + kernel.amplitude * rho + np.eye(len(rho)) + INTERCEPT**2)
+        A = inverse(linear @ linear.T + kernel.amplitude * rho + np.eye(len(rho)) + INTERCEPT**2)
         weights = A @ (problem.y - np.tensordot(problem.interpolated, kernel.loadings))
         H, U, through_blocks = np.empty(weights.shape), np.empty(weights.shape), np.empty(A.shape)
         for rows in self._groups:
@@ -137,10 +145,21 @@ class Objective:
         return np.concatenate([np.ravel(part) for part in parts])
 
 
-def _inverse(matrix: Array) -> Array:
+def inverse(matrix: Array) -> Array:
     np.fill_diagonal(matrix, matrix.diagonal() * (1 + ROUND_OFF))
     root = dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=1)[0]
     return root @ root.T
+
+
+def _tuning_cells(anchors: list[Anchor], config: ChainConfig) -> list[Array]:
+    """Return some cells of each of the first anchors. Where each has few, it takes more anchors."""
+    (least, most), chosen = config.tuning_anchors, list[Array]()
+    for anchor in anchors[:most]:
+        if len(chosen) >= least and sum(map(len, chosen)) >= least * config.tuning_cells / 2:
+            break
+        cells = anchor.cells[anchor.blend >= anchor.blend.max() / 3]
+        chosen.append(cells[spread_over(len(cells), config.tuning_cells)])
+    return chosen
 
 
 def tuning_set(
@@ -148,11 +167,12 @@ def tuning_set(
 ) -> Objective:
     """Return the objective on some fields, anchors and cells, all spread over the whole."""
     points, config = training.points, training.config
-    rows = spread_over(len(training.table), config.tuning_fields * (1 + (len(points) == 1)))
+    chosen = _tuning_cells(anchors, config)
+    # The cost is about quadratic in the fields, so many anchors get fewer. A single cell gets more.
+    factor = min(1 + (len(points) == 1), np.sqrt(2 * config.tuning_anchors[0] / len(chosen)))
+    rows = spread_over(len(training.table), int(factor * config.tuning_fields))
     table, steps, problems = training.table.take(rows), training.steps[rows], []
-    for anchor in anchors[: config.tuning_anchors]:
-        cells = anchor.cells[anchor.blend >= anchor.blend.max() / 3]
-        cells = cells[spread_over(len(cells), config.tuning_cells)]
+    for anchor, cells in zip(anchors, chosen, strict=False):
         near, y = table.near(anchor.columns), standard(cells, rows)
         weights = interpolation(anchor, training.grids, points[cells])
         interpolated = np.einsum("nvlk,vkc->ncvl", near, weights, order="C")
@@ -164,6 +184,10 @@ def tuning_set(
     levels = hierarchy(len(training.grids), training.lags, len(rows), training.support.is_amount)
     caution = max(config.enough_cells / len(points), 1)
     levels = {name: lv._replace(penalty=caution * lv.penalty) for name, lv in levels.items()}
+    # All cells share each spell's weather, so a few spells are soon fitted by many loadings.
+    loadings = levels["loadings"]
+    crowding = 1 + (loadings.default.size - 1) * min(config.loading_spells / training.spells(), 0.5)
+    levels["loadings"] = loadings._replace(penalty=crowding * loadings.penalty)
     return Objective(levels, problems, table.season, blocks)
 
 
@@ -181,6 +205,31 @@ def tune(objective: Objective, iterations: int, team: Team, progress: Progress) 
     bound = objective.each("bound") / unit
     solution = maximize(gain, 0 * bound, np.column_stack([-bound, bound]), iterations, 1e-6)
     return objective.kernel(unit * solution.x)
+
+
+def averaged(objective: Objective, kernel: Kernel, spells: int) -> Kernel:
+    """Give the pooled regression alone a share, in a record of so many spells of weather.
+
+    A few spells cannot show that the local terms hold in other weather, even if they lower the
+    held-out error. So the two models are averaged, by how far their errors differ.
+    """
+    if spells > _MANY_SPELLS:
+        return kernel
+    rows = []
+    for problem in objective.problems:
+        both = np.dstack([problem.interpolated.reshape(*problem.y.shape, -1), problem.y])
+        seen = problem.seen[..., None]
+        rows.append((both - (both * seen).sum(0) / np.maximum(seen.sum(0), 1))[problem.seen])
+    x, y = np.hsplit(np.vstack(rows), [-1])
+    tuned, penalty = objective.error(kernel), _PLAIN_PENALTY
+    ridge = penalty * tuned / len(objective.blocks) + ROUND_OFF * (1 + (x**2).sum())
+    loadings = np.linalg.solve(x.T @ x + ridge * np.eye(x.shape[1]), x.T @ y)
+    nothing = Term(0 * kernel.linear.relevance, 1.0, 0.0)
+    plain = Kernel(nothing, nothing, 0.0, loadings.reshape(kernel.loadings.shape))
+    tuned *= 1 + 6 / (len(objective.blocks) + 3)  # Tuning has flattered it.
+    share = expit(-spells / 8 * np.log(objective.error(plain) / tuned))
+    share = min(share, 0.4) * min(2 - 2 * spells / _MANY_SPELLS, 1)
+    return replace(kernel, plain_loadings=plain.loadings, plain_share=share)
 
 
 def prefilled(y: Array) -> Array:

@@ -1,17 +1,17 @@
 """The last link: persistence, and the ties between variables.
 
 The maps' reference values are independent within a field, but not from step to step, nor between
-variables. They are a sum of components, each with a time constant τ and a covariance among the
-variables, so that at a lag of k steps
+variables. They are a sum of components, each with a correlation ρ in time and a covariance A among
+the variables, so that at a lag of k steps
 
-    cov = Σⱼ exp(−k/τⱼ)·Aⱼ,        with ones on the diagonal of Σⱼ Aⱼ.
+    cov = Σⱼ ρⱼ(k)·Aⱼ,        with ones on the diagonal of Σⱼ Aⱼ.
 
 Large scales persist differently from small ones, so each level of the ordering, ranks 3ᵏ to 3ᵏ⁺¹,
 has its own Aⱼ. Such a sum is a linear model of coregionalisation (Goulard and Voltz, 1992), here
 in time.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,13 +19,13 @@ from scipy.optimize import least_squares
 from scipy.special import log_ndtr
 
 from ..._gaussian.standardization import drift
-from ..._kernels.noise import add_noise
-from ..._utils.parallel import as_slice, spread_over
+from ..._utils.parallel import as_slice
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
 from ..._utils.validation import warn
 from ..config import ChainConfig
 from ..link import Values, log_normal
+from .components import Component
 
 LEVELS = 6  # Finer levels take the last one's covariances.
 
@@ -46,6 +46,7 @@ class Dependence(Part, name="dependence"):
     time_constants: Array = stored("float[components]")  # in steps
     roots: Array = stored("float[components, targets, targets, levels]")  # of each Aⱼ
     edges: Array = stored("int[levels]")  # each level's first rank
+    widths: Array = stored("int[components]")  # in steps
 
     @classmethod
     def fit(
@@ -55,11 +56,15 @@ class Dependence(Part, name="dependence"):
         series: Array,
         days: float,
         config: ChainConfig,
+        factors: Array,
     ) -> Self:
-        """Learn from lagged covariances. A step is so many `days`, or infinite without dates."""
-        span, taus = np.ptp(steps) + 1, np.array(config.time_constants)
-        usable = (taus == 0) | ((days <= taus) & (taus <= max(100, span * days)))
-        taus, shares = taus[usable] / days, np.array(config.shares)[usable]
+        """Learn from lagged covariances. A step is so many `days`, or infinite without dates.
+
+        Each target's semivariance at the first lag is multiplied by its one of the `factors`.
+        """
+        span = np.ptp(steps) + 1
+        components, shares = Component.usable(span, days, config)
+        taus, widths = map(np.array, zip(*map(astuple, components), strict=True))
         stride = int(np.gcd.reduce(np.diff(steps)))
         stride = stride if 1 < stride <= 3 else 1  # Seasonal means are three months apart.
         longest = max(min(2 * taus.max(), span / 3) / stride, 1)
@@ -73,19 +78,22 @@ class Dependence(Part, name="dependence"):
             pairs = {0: pairs[0]}
         values, signal = (np.array(part) for part in zip(*references, strict=True))
         edges = 3 ** np.arange(LEVELS) - 1
-        edges, lost = edges[edges < max(0.75 * values.shape[2], 1)], _lost(steps, series, taus)
-        roots = []
+        edges, roots = edges[edges < max(0.75 * values.shape[2], 1)], []
+        in_mean = np.array([component.in_mean(steps, series) for component in components])
+        decays = np.transpose([c.correlation(np.array([*pairs])) for c in components])
         for u, known in zip(
             *(np.split(x, edges[1:], axis=2) for x in (values, signal)), strict=True
         ):
             found, weights = _correlations(u, known, pairs)
-            decays = np.exp(-np.array([*pairs])[:, None] / np.maximum(taus, 1e-9))
-            roots.append(
-                _solve(found, weights, decays, lost * (len(pairs) > 1), shares / shares.sum())
-            )
+            _emphasise(found, weights, factors)
+            level = _solve(found, weights, decays, in_mean * (len(pairs) > 1), shares)
             if config.has_drift(steps, days) and len(pairs) > 1:
-                roots[-1] = _with_drift(roots[-1], np.array([drift(x).mean() for x in u]))
-        return cls(taus, np.stack(roots, axis=-1), edges)
+                drifts = np.array([drift(x).mean() for x in u])
+                level = _with_drift(level, config.drift_factor * drifts)
+            roots.append(_with_constant(level, in_mean) if np.isfinite(days) else level)
+        if np.isfinite(days):
+            taus, widths = np.r_[taus, np.inf], np.r_[widths, 1]
+        return cls(taus, np.stack(roots, axis=-1), edges, widths)
 
     def _of_cells(self, table: Array, n_cells: int) -> Array:
         return table.repeat(np.diff(self.edges, append=n_cells), axis=-1)
@@ -95,8 +103,9 @@ class Dependence(Part, name="dependence"):
         shape = self.roots.shape[1], len(steps), members.stop - members.start, n_cells
         out = np.zeros(shape)
         keys = np.random.SeedSequence(seed).generate_state(len(self.roots), np.uint64)
-        for key, tau, roots in zip(keys, self.time_constants, self.roots, strict=True):
-            add_noise(key, series, steps, members.start, tau, self._of_cells(roots, n_cells), out)
+        components = map(Component, self.time_constants, self.widths)
+        for key, component, roots in zip(keys, components, self.roots, strict=True):
+            component.add(key, series, steps, members.start, self._of_cells(roots, n_cells), out)
         return out
 
     def forward(self, x: Values, bounded: Array) -> tuple[Values, Array]:
@@ -125,22 +134,30 @@ def _with_drift(roots: Array, added: Array) -> Array:
     return np.array([*roots[:-1], slowest]) / np.sqrt(1 + added)[:, None]
 
 
+def _with_constant(roots: Array, in_mean: Array) -> Array:
+    """Add the error of the record's mean, which each member keeps for all time."""
+    covariance = np.einsum("j,jvi,jwi->vw", in_mean.clip(max=0.5), roots, roots)
+    constant = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
+    return np.array([*roots, constant]) / np.sqrt(1 + covariance.diagonal())[:, None]
+
+
+def _emphasise(found: Array, weights: Array, factors: Array) -> None:
+    """Apply the factors, which fade with the correlation, and weigh high ones more, in place.
+
+    Their sampling error is small, and a small error in them is a large one in the steps.
+    """
+    own, targets = np.einsum("lvv->lv", found[1:]).clip(0, 0.97), np.arange(len(factors))
+    fading = factors ** (own / np.maximum(own[:1], 1e-9)).clip(max=1) ** 2
+    found[1:, targets, targets] = 1 - (1 - found[1:, targets, targets]) * fading
+    weights[1:, targets, targets] /= 1 - found[1:, targets, targets].clip(0, 0.97) ** 2
+
+
 def _pairs(steps: Array, series: Array, lag: int) -> tuple[Array, Array]:
     """Return the fields that are `lag` steps apart in one sequence."""
     if lag == 0:
         return np.arange(len(steps)), np.arange(len(steps))
     time = steps - steps.min() + (2 * np.ptp(steps) + 2) * np.unique(series, return_inverse=True)[1]
     return np.intersect1d(time + lag, time, return_indices=True)[1:]
-
-
-def _lost(steps: Array, series: Array, taus: Array) -> Array:
-    """Return the share of each component's variance that goes with the record's mean."""
-    rows = spread_over(len(steps), 1000)
-    apart = np.where(
-        series[rows, None] == series[rows], np.abs(steps[rows, None] - steps[rows]), np.inf
-    )
-    np.fill_diagonal(apart := apart.astype(float), np.inf)
-    return np.array([np.exp(-apart / max(tau, 1e-9)).mean() for tau in taus]) + 1 / len(steps)
 
 
 def _correlations(u: Array, signal: Array, pairs: dict[int, tuple[Array, Array]]) -> list[Array]:
@@ -170,15 +187,21 @@ def _solve(found: Array, weights: Array, decays: Array, lost: Array, shares: Arr
     start = np.sqrt(shares)[:, None, None] * (vectors * np.sqrt(values.clip(0.01)) @ vectors.T)
 
     def roots(x: Array) -> Array:
-        x = x.reshape(start.shape)
-        return x / np.sqrt((x**2).sum(axis=(0, 2)))[:, None]
+        x = x.reshape(-1, *start.shape)
+        return x / np.sqrt((x**2).sum(axis=(1, 3), keepdims=True))
 
-    def misfit(x: Array) -> Array:
-        components = roots(x) @ roots(x).transpose(0, 2, 1)
-        covariances = np.tensordot(decays - lost, components, 1)
-        std = np.sqrt(covariances[0].diagonal())
-        return np.r_[
-            (weights * (covariances / np.outer(std, std) - found)).ravel(), x - start.ravel()
-        ]
+    def misfits(x: Array) -> Array:
+        """Return the residuals for each row of parameters."""
+        components = (root := roots(x)) @ root.swapaxes(2, 3)
+        covariances = (decays - lost) @ components.reshape(*root.shape[:2], -1)
+        covariances = covariances.reshape(len(x), *found.shape)
+        std = np.sqrt(np.einsum("nvv->nv", covariances[:, 0]))[:, None]
+        errors = weights * (covariances / (std[..., None] * std[:, :, None]) - found)
+        return np.hstack([errors.reshape(len(x), -1), x - start.ravel()])
 
-    return roots(least_squares(misfit, start.ravel(), max_nfev=40).x.round(8))
+    def jacobian(x: Array) -> Array:
+        steps = 1e-5 * np.eye(len(x))
+        return (misfits(x + steps) - misfits(x - steps)).T / 2e-5
+
+    best = least_squares(lambda x: misfits(x[None])[0], start.ravel(), jacobian, max_nfev=40)
+    return roots(best.x.round(8))[0]

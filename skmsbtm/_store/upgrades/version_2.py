@@ -1,5 +1,7 @@
 """From format 2 to 3. Format 2 described the map's data and the chain's by different parts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Arrays, Node
@@ -15,13 +17,27 @@ def upgrade(tree: Node, arrays: Arrays) -> Node:
         "adjustment": _adjustment,
         "chained": _chained,
         "climate": lambda body, _: {"climate": body | {"whole": None}},
+        "censored_margin": _gained("censored_margin", "effects", "shape"),
+        "dependence": _dependence,
         "estimator": _estimator,
-        "guess": lambda body, _: {"mean_model": body},
+        "guess": _gained("mean_model", "harmonics", "sharing"),
+        "normal_margin": _gained("normal_margin", "spread", "shape"),
         "ridge": lambda body, _: {"ridge": body | {"season_weight": 3.0}},
         "shape": lambda body, _: {"transport_link": body},
+        "target": _gained("target", "stacking", "skill"),
         "two_scale": _two_scale,
     }
     return rewrite(tree, rules, arrays)
+
+
+def _gained(tag: str, *keys: str) -> Callable[[Node, Arrays], Node]:
+    """Return the rule for a part whose new entries are all absent."""
+    return lambda body, _: {tag: body | dict.fromkeys(keys)}
+
+
+def _dependence(body: Node, arrays: Arrays) -> Node:
+    widths = np.ones(len(arrays.read(body["time_constants"])), np.int64)
+    return {"dependence": body | {"widths": arrays.add(widths)}}
 
 
 def _adjustment(body: Node, arrays: Arrays) -> Node:

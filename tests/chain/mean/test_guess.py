@@ -13,7 +13,7 @@ from skmsbtm._chain.mean.anchors import interpolation, place
 from skmsbtm._chain.mean.predictors import Predictor, tabulate
 from skmsbtm._chain.mean.process import LocalProcesses
 from skmsbtm._chain.mean.ridge import regress
-from skmsbtm._chain.mean.tuning import tune, tuning_set
+from skmsbtm._chain.mean.tuning import averaged, tuning_set
 from skmsbtm._chain.training import TrainingSet
 from skmsbtm._gaussian.support import Support
 from skmsbtm._model.batch import Batch, TilesInMemory
@@ -61,7 +61,7 @@ def test_gradient_matches_finite_differences():
 def test_prediction_is_the_dense_gaussian_process(monkeypatch):
     given, y = training_set(points := 0.5 + 0.01 * grid(5, 1), 40)
     train, kernels = given.take(np.arange(30)), []
-    monkeypatch.setattr(process, "tune", lambda *a: kernels.append(tune(*a)) or kernels[0])
+    monkeypatch.setattr(process, "averaged", lambda *a: kernels.append(averaged(*a)) or kernels[0])
     model, _ = LocalProcesses.fit(train, lambda c, r=np.s_[:]: y[:30, c][r], Team(1), Progress())
     (kernel,), (anchor,) = kernels, model.anchors
     inputs = given.table.near(anchor.columns), given.table.season, anchor.distances
@@ -70,10 +70,14 @@ def test_prediction_is_the_dense_gaussian_process(monkeypatch):
     weights = interpolation(anchor, given.grids, points)
     pooled = np.einsum("nvlk,vkc,vl->nc", inputs[0], weights, kernel.loadings)
     expected = pooled + K[:, :30] @ np.linalg.solve(K[:30, :30] + np.eye(30), (y - pooled)[:30])
+    plain = np.einsum("nvlk,vkc,vl->nc", inputs[0], weights, kernel.plain_loadings)
+    plain += (y - plain)[:30].mean(axis=0)
+    assert 0.1 < kernel.plain_share < 0.5
+    expected += kernel.plain_share * (plain - expected)
     assert_allclose(model.predict(given.table), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("width", [3, 30])
+@pytest.mark.parametrize("width", [3, 30, 60])
 def test_held_out_guesses_are_those_of_refits(width):
     rng = np.random.default_rng(width)
     basis, y, folds = rng.normal(size=(40, width)), rng.normal(size=(40, 3)), chunks(40, 10)

@@ -8,6 +8,7 @@ from scipy import signal, stats
 
 from skmsbtm import Downscaler, metrics
 from skmsbtm._chain.link import Values
+from skmsbtm._chain.temporal.components import Component
 from skmsbtm._chain.temporal.dependence import Dependence
 from skmsbtm._kernels.noise import add_noise
 from tests.weather import LATE, PREDICTORS, TARGETS, fit
@@ -32,6 +33,17 @@ def test_noise_is_the_stationary_process_across_every_boundary(tau):
     assert_array_equal(noise(steps[some], tau), values[some])
 
 
+@pytest.mark.parametrize(("tau", "width"), [(0.0, 2), (4.0, 3), (np.inf, 1)])
+def test_a_component_has_the_correlation_of_its_moving_average(tau, width):
+    steps, out, component = np.arange(12), np.zeros((1, 12, 1, 20_000)), Component(tau, width)
+    component.add(np.uint64(1), np.zeros(12, np.uint64), steps, 0, np.ones((1, 1, 20_000)), out)
+    longer = np.arange(11 + width)
+    average = (longer >= steps[:, None]) & (longer < steps[:, None] + width)
+    dense = average @ np.exp(-np.abs(longer[:, None] - longer) / max(tau, 1e-9)) @ average.T
+    assert_allclose(np.cov(out[0, :, 0]), dense / dense[0, 0], atol=0.04)
+    assert_allclose(component.correlation(steps), dense[0] / dense[0, 0])
+
+
 def test_joint_density_is_the_dense_normal():
     roots = np.random.default_rng(0).normal(size=(2, 3, 3, 1))
     C, values = (
@@ -39,7 +51,7 @@ def test_joint_density_is_the_dense_normal():
         np.array([[0.3, np.nan], [1, 2], [-1, -1]]),
     )
     x = Values(values[:, None], np.array([[0, 0], [0, 0], [0, -1]], np.int8)[:, None])
-    link = Dependence(np.array([0, 2.0]), roots, np.array([0]))
+    link = Dependence(np.array([0, 2.0]), roots, np.array([0]), np.ones(2, int))
     (z, _), log_slopes = link.forward(x, np.array([False, False, True]))
     terms = stats.norm.logpdf(z) + log_slopes
     assert terms[:, 0, 0].sum() == pytest.approx(

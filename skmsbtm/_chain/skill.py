@@ -1,0 +1,76 @@
+"""What a fit can say of its own skill, from fields that were held out."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._utils.parallel import spread_over
+from .._utils.parts import Part, stored
+from .._utils.typing import Array
+from .baselines import RidgeProblem
+from .link import Conditions
+from .margins.choice import fit_margin
+from .training import TrainingSet
+
+_LEVELS = (np.arange(40) + 0.5) / 40
+
+
+@dataclass
+class Skill(Part, name="skill"):
+    """The CRPS of the chain and of the ridge regression, and the chain's spread over its error."""
+
+    crps: float = stored("float")
+    ridge_crps: float = stored("float")
+    spread: float = stored("float")
+
+    @classmethod
+    def fit(
+        cls, training: TrainingSet, std: Array, given: Conditions, ridge: RidgeProblem
+    ) -> Self | None:
+        """Score held-out guesses in some cells, each half of the blocks by the other's margin.
+
+        None says that there are too few values.
+        """
+        config, support = training.config, training.support
+        cells = spread_over(len(std), config.checked_cells)
+        y, theirs = training.fine.read(cells), ridge.held_out(cells)
+        folds = training.folds()
+        block = np.repeat(np.arange(len(folds)), [fold.stop - fold.start for fold in folds])
+        most = min(config.checked_values // len(cells), config.margin_fields)
+        halves = [np.flatnonzero(block % 2 == half) for half in (0, 1)]
+        halves = [rows[spread_over(len(rows), most)] for rows in halves]
+        if min((~np.isnan(y[rows])).any(axis=1).sum() for rows in halves) < 3:
+            return None
+        z, sums = ndtri(_LEVELS)[None, :, None], np.zeros(5)
+        for learnt, scored in (halves, halves[::-1]):
+            known, new = given.take(learnt, cells), given.take(scored, cells)
+            part = replace(training.take(learnt, cells), days=np.inf)  # No drift lies between them.
+            margin = fit_margin(part, std[cells], known)
+            scores = np.broadcast_to(z, (len(scored), len(_LEVELS), len(cells)))
+            ours = support.values(new.centre[:, None] + margin.inverse(scores, new))
+            deviation = np.sqrt(np.ma.masked_invalid((support.root(y) - theirs) ** 2).mean(axis=0))
+            baseline = support.values(theirs[scored, None] + z * deviation.filled(0))
+            truth = y[scored]
+            terms = [np.ones(truth.shape), _crps(ours, truth), _crps(baseline, truth)]
+            terms += [ours.var(axis=1), (ours.mean(axis=1) - truth) ** 2]
+            sums += np.array(terms)[:, ~np.isnan(truth)].sum(axis=1)
+        _, crps, ridge_crps, variance, error = map(float, sums / sums[0])
+        return cls(crps, ridge_crps, (variance / error) ** 0.5 if error else 1.0)
+
+    def lines(self, name: str) -> list[str]:
+        """Say it in two lines."""
+        gain = 1 - self.crps / self.ridge_crps if self.ridge_crps else 0.0
+        versus = f"{abs(gain):.0%} {'below' if gain >= 0 else 'above'} ridge regression's"
+        verdict = ["too narrow", "about right", "too wide"][np.digitize(self.spread, [0.8, 1.25])]
+        return [
+            f"{name}: held-out CRPS {self.crps:.3g}, {versus}",
+            f"{name}: held-out spread {self.spread:.2f} times the error, which is {verdict}",
+        ]
+
+
+def _crps(quantiles: Array, truth: Array) -> Array:
+    """Return the CRPS of (fields, levels, cells), as twice their mean quantile loss."""
+    errors, levels = truth[:, None] - quantiles, _LEVELS[:, None]
+    return 2 * np.maximum(levels * errors, (levels - 1) * errors).mean(axis=1)
