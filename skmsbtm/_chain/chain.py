@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 from sklearn.base import BaseEstimator
 
 from .._estimator.base import MultiScaleEstimator
@@ -170,6 +170,18 @@ class Chain(Model, name="chain"):
                 out[part] = target.margin.mean(given)
 
         self._each(batch, 4, work)
+        return results
+
+    def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
+        """Return (fields, levels, cells). The map only ties cells together, so it has no part."""
+        results, scores = self._begin(batch, len(levels)), ndtri(levels)[:, None]
+
+        def work(part: slice, conditions: list[Conditions]) -> None:
+            for target, given, out in zip(self.targets, conditions, results, strict=True):
+                departures = target.margin.inverse(np.broadcast_to(scores, out[part].shape), given)
+                out[part] = target.mean_model.inverse(departures, given)
+
+        self._each(batch, len(levels), work)
         return results
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:

@@ -198,7 +198,14 @@ def parser() -> argparse.ArgumentParser:
     _running(fit, cluster=True, seed="fixed; it serves to fill gaps and dry values")
 
     sample = add("sample", "draw fine fields for each coarse one")
-    predict = add("predict", "write the mean fine field for each coarse one")
+    predict = add("predict", "write the mean fine field for each coarse one, or quantiles")
+    predict.add_argument(
+        "--quantiles",
+        nargs="+",
+        type=float,
+        metavar="Q",
+        help="write each cell's quantiles in place of its mean, such as: 0.1 0.5 0.9",
+    )
     for command in (sample, predict):
         _inputs(command, paired=False)
         _output(command)

@@ -27,6 +27,7 @@ from .._evaluation.statistics import Draws
 from .._io.atomic import atomic
 from .._io.reading import Files
 from .._model.batch import month_of
+from .._model.requests import Sample
 from .._report.page import projection_page
 from .._report.wording import verdict
 from .._store.archive import save
@@ -35,7 +36,7 @@ from .._utils.random import as_seed
 from .._utils.validation import warn
 from .change import print_changes
 from .common import choose_variables, cluster, draws_of, matches, open_sides, write_reports
-from .streaming import storage_of, write_draws
+from .streaming import storage_of, write_results
 
 _NORMAL_YEARS = 30
 _UNPAIRED = (
@@ -82,7 +83,7 @@ def run(arguments: Namespace) -> None:
     for side, opened in files.items():
         record[f"skmsbtm_{side}"] = shlex.join(map(str, opened.paths))
     reader = _observed_months(state, reader)
-    write_draws(arguments, state, reader, draws.n_samples, draws.seed, storage, record)
+    write_results(arguments, state, reader, Sample(draws.n_samples, draws.seed), storage, record)
     if arguments.report or arguments.json:
         _report(arguments, state, observations, runs, draws, method)
 

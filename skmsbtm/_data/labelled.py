@@ -20,6 +20,7 @@ from .._cf.time.times import ALWAYS, DATES, Period, within
 from .._cf.values.values import fingerprints, level_of
 from .._cf.variables import at_level, field_variables, find, is_dataset
 from .._model.batch import Batch, month_of
+from .._model.requests import Request
 from .._utils.memory import require_memory
 from .._utils.parallel import as_slice
 from .._utils.parts import stored
@@ -152,8 +153,8 @@ class LabelledSchema(Schema, name="labelled_schema"):
             return replace(reader, frame=reader.labels[0], keys=reader.keys[0], divisible=False)
         return reader
 
-    def output(self, reader: Reader, values: list[Array], draws: int | None, seed: int) -> Fields:
-        arrays = labelled(reader.labels, self.targets, values, draws, seed)
+    def output(self, reader: Reader, values: list[Array], request: Request) -> Fields:
+        arrays = labelled(reader.labels, self.targets, values, request)
         if self.form == "Dataset":
             return as_dataset(arrays)
         return arrays[0].drop_vars([START, END], errors="ignore")

@@ -9,6 +9,7 @@ from .._cf.time.clock import Clock, Dates
 from .._cf.time.fields import all_differ, positions
 from .._cf.time.times import stamps_of
 from .._model.batch import Batch
+from .._model.requests import Request
 from .._transport.training import learnable
 from .._utils.typing import Array
 from .._utils.validation import warn
@@ -72,8 +73,8 @@ class PlainSchema(Schema, name="plain_schema"):
             warn(f"{problem} The output there is extrapolated.")
         return reader
 
-    def output(self, reader: Reader, values: list[Array], draws: int | None, seed: int) -> Array:
-        return values[0][:, 0] if self.form == "vector" and draws is None else values[0]
+    def output(self, reader: Reader, values: list[Array], request: Request) -> Array:
+        return values[0][:, 0] if self.form == "vector" and not request.shape else values[0]
 
 
 def index_dates(table: object) -> Dates | None:

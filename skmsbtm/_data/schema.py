@@ -10,6 +10,7 @@ import numpy as np
 from .._cf.time.clock import Clock, Dates, month_names
 from .._cf.time.fields import positions
 from .._model.batch import Batch
+from .._model.requests import Request
 from .._utils.parts import Part, stored
 from .._utils.typing import Array, Fields
 from .reader import Reader
@@ -46,7 +47,7 @@ class Schema(Part, ABC):
         """
 
     @abstractmethod
-    def output(self, reader: Reader, values: list[Array], draws: int | None, seed: int) -> Fields:
+    def output(self, reader: Reader, values: list[Array], request: Request) -> Fields:
         """Give the targets' values, on their grids, the type that y had."""
 
     @property

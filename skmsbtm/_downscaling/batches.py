@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Generator, Mapping
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from .._chain.chain import GUESSED_FIELDS
 from .._data.reader import Reader
 from .._model.batch import Batch
+from .._model.requests import Request
 from .._utils.memory import require_memory
 from .._utils.notes import gathering, note
 from .._utils.optional import require
@@ -28,24 +30,23 @@ _LEAST_BATCH_DRAWS = 128  # Each batch factors the regressions anew.
 _LAZY_VALUES = 2**24  # the most output in one Dask chunk
 
 
-def downscale(state: Downscaling, reader: Reader, n_samples: int | None, seed: int) -> Fields:
-    """Return draws, or without `n_samples` the mean. They are lazy if any coarse variable is."""
-    each = (n_samples or 1) * sum(len(target.locations) for target in state.schema.targets)
+def downscale(state: Downscaling, reader: Reader, request: Request) -> Fields:
+    """Return what is requested. It is lazy if any coarse variable is."""
+    each = math.prod(request.shape) * sum(len(target.locations) for target in state.schema.targets)
     if any(getattr(source.data, "chunks", None) for source in reader.sources):
-        values = _lazy(state, reader, n_samples, seed, _LAZY_VALUES // (each * reader.width))
+        values = _lazy(state, reader, request, _LAZY_VALUES // (each * reader.width))
     else:
         if state.schema.is_labelled:
             remedy = "Chunk the coarse array, to get a lazy result."
             require_memory(2 * reader.keys.size * each, "This output", remedy)
-        values = _block(state, reader, n_samples, seed)
-    return state.schema.output(reader, values, n_samples, seed)
+        values = _block(state, reader, request)
+    return state.schema.output(reader, values, request)
 
 
 def in_batches(
     state: Downscaling,
     reader: Reader,
-    n_samples: int | None,
-    seed: int,
+    request: Request,
     progress: Progress,
     client: Client | None = None,
     spare: int = 0,
@@ -54,13 +55,13 @@ def in_batches(
 
     A `client`'s workers do the drawing. Each batch leaves room for `spare` more members.
     """
-    members = (n_samples or state.model.draws_per_mean) + spare
+    members = state.cost(request) + spare
     parts = chunks(len(reader), batch_fields(state, members) // reader.width)
     shared = client and client.scatter(state, broadcast=True, hash=False)
     window, pending = 2 * len(client.nthreads()) if client else 0, deque[Any]()
     with gathering():
         for steps in parts:
-            task = reader.part(steps).batch(), n_samples, seed
+            task = reader.part(steps).batch(), request
             job = client.submit(_run, shared, *task, pure=False) if client else _run(state, *task)
             pending.append((steps, task[0], job))
             while len(pending) > (0 if steps == parts[-1] else window):
@@ -90,19 +91,15 @@ def _run(state: Downscaling, *task: Any) -> tuple[list[Array], Mapping[str, int]
         return state.run(*task), notes
 
 
-def _block(
-    state: Downscaling, reader: Reader, n_samples: int | None, seed: int, *data: Array
-) -> list[Array]:
+def _block(state: Downscaling, reader: Reader, request: Request, *data: Array) -> list[Array]:
     """Return the targets' grids. Any `data` is put into the reader's sources first."""
     if data:
         sources = [replace(s, data=block) for s, block in zip(reader.sources, data, strict=True)]
         reader = replace(reader, sources=sources)
-    return state.on_grids(state.run(reader.batch(), n_samples, seed), reader.keys.shape)
+    return state.on_grids(state.run(reader.batch(), request), reader.keys.shape)
 
 
-def _lazy(
-    state: Downscaling, reader: Reader, n_samples: int | None, seed: int, most: int
-) -> list[Array]:
+def _lazy(state: Downscaling, reader: Reader, request: Request, most: int) -> list[Array]:
     """Return Dask arrays, cut where the input is, into chunks of at most so many steps."""
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
     first = next(source for source in reader.sources if source.data.chunks)
@@ -120,9 +117,8 @@ def _lazy(
     # As one node of the graph, the model is sent once to each worker.
     shared, pieces = dask.delayed(state, traverse=False), []
     for (part, _), *data in zip(parts, *blocks, strict=True):
-        task = shared, dask.delayed(part, traverse=False), n_samples, seed
+        task = shared, dask.delayed(part, traverse=False), request
         results, fields = dask.delayed(_block)(*task, *data), part.keys.shape
-        members = [n_samples] if n_samples else []
-        shapes = [(*fields, *members, *target.shape) for target in state.schema.targets]
+        shapes = [(*fields, *request.shape, *target.shape) for target in state.schema.targets]
         pieces.append([arrays.from_delayed(results[i], s, float) for i, s in enumerate(shapes)])
     return [arrays.concatenate(x) if reader.divisible else x[0] for x in zip(*pieces, strict=True)]

@@ -14,6 +14,7 @@ from .._cf.variables import is_labelled
 from .._data.reader import Reader
 from .._data.selection import is_selection
 from .._estimator.base import MultiScaleEstimator, seed_of
+from .._model.requests import Mean, Quantiles, Sample
 from .._transport.estimator import MultiScaleTransportMap
 from .._utils.fitted import Fitted, assignable, set_state, state_of
 from .._utils.typing import Fields, Seed
@@ -165,7 +166,33 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         -------
         Dataset or DataArray on the fine grid, or ndarray of shape (n_fields, N_fine)
         """
-        return downscale(*opened(self, X), None, 0)
+        return downscale(*opened(self, X), Mean())
+
+    def predict_quantiles(self, X: Fields, quantiles: ArrayLike) -> Fields:
+        """Return each cell's conditional quantiles.
+
+        The chain takes them from its margins, without drawing, and keeps recognised orders such as
+        tasmin <= tasmax. The two-scale map, its siblings, and any model that conserves or follows
+        a scenario take them from 999 draws with a fixed seed. That costs as much as those draws,
+        rounds each level to a thousandth, and misses it by a standard error of 0.016 at the median
+        and 0.007 at 0.05 or 0.95. Either way, no result depends on chunks or threads.
+
+        A field of quantiles is no possible weather. For sums over cells or days, use `sample`.
+
+        Parameters
+        ----------
+        X : Dataset, DataArray, or array-like of shape (n_fields, N_coarse)
+        quantiles : float or array-like of shape (n_quantiles,)
+            Distinct probabilities, strictly between 0 and 1, in any order.
+
+        Returns
+        -------
+        Dataset, DataArray, or ndarray of shape (n_fields, n_quantiles, N_fine)
+            The dimension "quantile" comes after those of the fields, and before the grid's. A
+            single float gives no such dimension, and so the shape that `predict` has.
+        """
+        request = Quantiles.of(quantiles, "quantiles")
+        return downscale(*opened(self, X), request)
 
     def sample(self, X: Fields, n_samples: int = 1, random_state: Seed = None) -> Fields:
         """Draw fine fields for each coarse one.
@@ -187,7 +214,7 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         check_integer("n_samples", n_samples, 1)
         random_state = self.random_state if random_state is None else random_state
         seed = seed_of(state.model.estimators()[0], random_state)
-        return downscale(state, reader, n_samples, seed)
+        return downscale(state, reader, Sample(n_samples, seed))
 
     def adapt(
         self, historical: Fields, *, match: Mapping[str, str] | None = None, scenario: Fields = None
@@ -232,7 +259,7 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         """
         state, reader = opened(self, X, y, lenient=is_selection(X))
         y = np.hstack((batch := reader.batch()).fine)
-        error = np.hstack(state.run(batch, None, 0)) - y
+        error = np.hstack(state.run(batch, Mean())) - y
         seen = ~np.isnan(error)
         cells = seen.sum(axis=0) > 1
         if not cells.any():

@@ -1,19 +1,25 @@
 """What a `Downscaler` has learnt."""
 
 import copy
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
+
+import numpy as np
 
 from .._adjustment.detrending import Detrending
 from .._data.labelled import LabelledSchema
 from .._data.schema import Schema
 from .._model.batch import Batch
-from .._model.contracts import Model, Postprocessor
+from .._model.contracts import HasQuantiles, Model, Postprocessor
+from .._model.requests import Mean, Quantiles, Request, Sample
 from .._utils.fitted import State
 from .._utils.optional import require
-from .._utils.parallel import chunks, thread_map
+from .._utils.parallel import Progress, chunks, thread_map
 from .._utils.parts import stored
 from .._utils.typing import Array
+from .order_statistics import N_DRAWS, drawn_quantiles
 
 _STEP_VALUES = 2**19  # of a target, which the steps after the draw take at a time
 
@@ -27,6 +33,7 @@ class Downscaling(State, name="downscaling"):
     postprocessors: list[Postprocessor] = stored("list of order_constraint|block_constraint")
     detrending: Detrending | None = stored("detrending?", None)
     n_jobs: int | None = None  # for the steps after the draw
+    verbose: int = 0
 
     @property
     def labelled(self) -> LabelledSchema:
@@ -61,30 +68,73 @@ class Downscaling(State, name="downscaling"):
 
     def running(self, n_jobs: int | None, verbose: int) -> Self:
         """Return a shallow copy that runs with these settings."""
-        return replace(self, model=self.model.running(n_jobs, verbose), n_jobs=n_jobs)
+        model = self.model.running(n_jobs, verbose)
+        return replace(self, model=model, n_jobs=n_jobs, verbose=verbose)
 
-    def run(self, batch: Batch, n_samples: int | None, seed: int) -> list[Array]:
-        """Return each target's (fields, members, cells), or without `n_samples` its mean."""
+    def cost(self, request: Request) -> int:
+        """Return the work for one field, in draws."""
+        if isinstance(request, Mean):
+            return self.model.draws_per_mean
+        drawn = isinstance(request, Quantiles) and self._exact() is None
+        return N_DRAWS if drawn else math.prod(request.shape)
 
-        def draw(batch: Batch) -> list[Array]:
-            if n_samples is None:
-                return [mean[:, None] for mean in self.model.mean(batch)]
-            return self.model.draw(batch, n_samples, seed)
+    def run(self, batch: Batch, request: Request) -> list[Array]:
+        """Return each target's (fields, *request.shape, cells)."""
+        match request:
+            case Mean():
+                results = self._mean(batch)
+            case Sample():
+                results = self._sample(batch, request)
+            case Quantiles():
+                results = self._quantiles(batch, request.levels.ravel())
+        return [x.reshape(len(x), *request.shape, x.shape[-1]) for x in results]
 
+    def _mean(self, batch: Batch) -> list[Array]:
+        steps = [step.apply_to_mean for step in self.postprocessors]
+        return self._finished(batch, lambda b: [x[:, None] for x in self.model.mean(b)], steps)
+
+    def _sample(self, batch: Batch, request: Sample) -> list[Array]:
+        steps = [step.apply for step in self.postprocessors]
+        return self._finished(
+            batch, lambda b: self.model.draw(b, request.n_samples, request.seed), steps
+        )
+
+    def _exact(self) -> HasQuantiles | None:
+        """Return the model, if its own quantiles can stand for those of the finished draws."""
+        kept = all(step.takes_quantiles for step in self.postprocessors)
+        return self.model if kept and isinstance(self.model, HasQuantiles) else None
+
+    def _quantiles(self, batch: Batch, levels: Array) -> list[Array]:
+        if (model := self._exact()) is not None:
+            steps = [step.apply for step in self.postprocessors]
+            return self._finished(batch, lambda b: model.quantiles(b, levels), steps)
+        if not self.schema.is_labelled:  # One key for all, or a row's position would set its noise.
+            batch = replace(batch, series=np.ones_like(batch.series))
+        quiet, sizes = self.running(self.n_jobs, 0), [len(t.columns) for t in self.schema.targets]
+        with Progress(self.verbose, "Downscaling", "fields", len(batch)) as progress:
+            return drawn_quantiles(quiet.run, batch, levels, sizes, progress)
+
+    def _finished(
+        self,
+        batch: Batch,
+        make: Callable[[Batch], list[Array]],
+        steps: Sequence[Callable[[list[Array], Batch], None]],
+    ) -> list[Array]:
+        """Make each target's (fields, members, cells), between any detrending and the steps."""
         given = self.detrending(batch) if self.detrending else batch
-        results = draw(given)
+        results = make(given)
         if self.detrending and len(followed := self.detrending.targets) < len(results):
             # The others keep the trend in their predictors. The same noise keeps their ties.
-            results = [results[i] if i in followed else x for i, x in enumerate(draw(batch))]
+            results = [results[i] if i in followed else x for i, x in enumerate(make(batch))]
 
         def finish(fields: slice) -> None:
             part = [values[fields] for values in results], given.take(fields)
-            for step in self.postprocessors:
-                (step.apply if n_samples else step.apply_to_mean)(*part)
+            for step in steps:
+                step(*part)
 
-        if self.postprocessors:
+        if steps:
             thread_map(finish, chunks(len(batch), _STEP_VALUES // results[0][0].size), self.n_jobs)
-        return results if n_samples else [mean[:, 0] for mean in results]
+        return results
 
     def on_grids(self, results: list[Array], shape: tuple[int, ...]) -> list[Array]:
         """Give the results of `run` the `shape` of their fields, and the targets' grids."""

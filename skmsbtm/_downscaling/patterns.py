@@ -16,6 +16,7 @@ from .._adjustment.windows import Windows
 from .._data.schema import Schema
 from .._gaussian.support import Support
 from .._model.batch import Batch
+from .._model.requests import Sample
 from .._postprocess.constraint import BlockConstraint
 from .._utils.notes import gathering
 from .._utils.parallel import Progress, chunks
@@ -63,7 +64,7 @@ def match_patterns(
     sums, gram = [np.zeros(normals.mean.shape) for _, normals in steps], np.zeros((12, 12))
     members = int(np.clip(_TRIAL_FIELDS // n, 1, 16))
     with gathering(tell=False), Progress(verbose, "Trial draws", "fields", n) as progress:
-        for _, batch, draws in in_batches(state, reader, members, 0, progress):
+        for _, batch, draws in in_batches(state, reader, Sample(members, 0), progress):
             basis = windows.basis(batch.times[batch.rows])
             gram += basis.T @ basis
             for total, (step, _) in zip(sums, steps, strict=True):

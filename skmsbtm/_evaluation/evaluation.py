@@ -19,6 +19,7 @@ from .._downscaling.batches import in_batches
 from .._downscaling.downscaling import Downscaling
 from .._geometry.metric import embed
 from .._model.anomalies import anomalies
+from .._model.requests import Sample
 from .._utils.parallel import Progress, chunks, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
@@ -167,7 +168,8 @@ def evaluate(
     units = {canonical(v.attrs.get("units", "")) for v in (*schema.predictors, *schema.targets)}
     baselines = state.model.baselines(len(units) == 1)
     with Progress(draws.verbose, "Evaluating", "fields", n) as progress:
-        batches = in_batches(state, reader, draws.n_samples, draws.seed, progress, spare=30)
+        request = Sample(draws.n_samples, draws.seed)
+        batches = in_batches(state, reader, request, progress, spare=30)
         for steps, batch, results in batches:
             part = slice(steps.start * reader.width, steps.stop * reader.width)
             known += schema.known(replace(batch, fine=[tally.truth[part] for tally in tallies]))

@@ -16,6 +16,7 @@ from .._data.selection import is_selection
 from .._downscaling.downscaler import Downscaler, opened
 from .._estimator.base import sampler
 from .._estimator.inputs import all_scales
+from .._model.requests import Sample
 from .._utils.typing import Array, Fields
 from .._utils.validation import as_float_array, warn
 
@@ -61,7 +62,7 @@ class Scorer:
             batch = reader.batch()
             if state.schema.joint and not folded:  # Its fields are numbered, whatever their labels.
                 batch.series = 0 * batch.series
-            both = zip(batch.fine, state.run(batch, self.n_samples, self.seed), strict=True)
+            both = zip(batch.fine, state.run(batch, Sample(self.n_samples, self.seed)), strict=True)
             if state.schema.is_labelled:
                 return False, list(both)
             expand = state.schema.targets[0].expand  # A transformer of y wants all its columns.

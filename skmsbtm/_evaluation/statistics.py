@@ -18,6 +18,7 @@ from .._downscaling.downscaling import Downscaling
 from .._geometry.metric import unit_vectors
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies
+from .._model.requests import Sample
 from .._utils.memory import require_memory
 from .._utils.parallel import Progress, spread_over
 from .._utils.typing import Array
@@ -121,7 +122,7 @@ def drawn_statistics(
     count = members_to_keep(draws.n_samples, reader.keys.size * len(targets[0].columns))
     kept = [np.empty((len(reader), reader.width * count, len(t.columns)), "f4") for t in targets]
     with Progress(draws.verbose, "Drawing", "fields", reader.keys.size) as progress:
-        for steps, _, results in in_batches(state, reader, count, draws.seed, progress):
+        for steps, _, results in in_batches(state, reader, Sample(count, draws.seed), progress):
             for out, values in zip(kept, results, strict=True):
                 out[steps] = values.reshape(out[steps].shape)
     for out, mask in zip(kept, masks, strict=False):

@@ -5,7 +5,7 @@ Results are lists, with an array for each target.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Protocol, Self, TypeAlias, runtime_checkable
 
 from .._estimator.base import MultiScaleEstimator
 from .._gaussian.support import Support
@@ -64,8 +64,19 @@ class Model(Part, ABC):
         return None
 
 
+@runtime_checkable
+class HasQuantiles(Protocol):
+    """A model that knows each cell's distribution without drawing."""
+
+    def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
+        """Return (fields, levels, cells)."""
+
+
 class Postprocessor(Part, ABC):
     """A step after the draw. The density is that of the draws before all such steps."""
+
+    # Whether `apply` may take quantiles for members. If not, they have to come from draws.
+    takes_quantiles: ClassVar[bool] = False
 
     @abstractmethod
     def apply(self, draws: list[Array], batch: Batch) -> None:

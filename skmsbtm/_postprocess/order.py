@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class OrderConstraint(Postprocessor, name="order_constraint"):
     targets: list[int] = stored("list of int")  # lowest first
     zeros: list[float] = stored("list of float")  # added to each, to put them on one scale
     cells: list[Array] = stored("list of int[...]")  # each one's, on their common grid
+    takes_quantiles: ClassVar[bool] = True
 
     def _pairs(self) -> Iterator[tuple[int, int, Array, Array, float]]:
         for i, j in itertools.combinations(range(len(self.targets)), 2):
