@@ -41,9 +41,11 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         `None` is the default map, on all cores. With plain arrays it must hold the locations. In
         the chain, it is the template for each target's map.
     marginal : "auto", None, str, pair of bounds, list or dict, default="auto"
-        "auto" recognises rainfall and the usual bounded quantities by their CF name or units. A
-        dict overrules that by variable. `None` leaves the estimator's setting alone. Any other
-        value is as for the map, such as (0, 100): one for all, or one for each of the two sides.
+        "auto" recognises rainfall and the usual bounded quantities by their CF name or units. It
+        also bounds by zero any other target that was never negative, is often near zero, and is
+        not evidently signed. For plain arrays it only warns of that. A dict overrules all this by
+        variable. `None` leaves the estimator's setting alone. Any other value is as for the map,
+        such as (0, 100): one for all, or one for each of the two sides.
         With several predictors, a single bounded one is for the targets alone.
     guess : "auto", bool or regressor, default="auto"
         Whether to put the map in a chain that knows many predictors, lags and seasons. "auto" does

@@ -21,7 +21,7 @@ from .._utils.notes import gathering
 from .._utils.parts import stored
 from .._utils.typing import Array
 from .baselines import scale_supports, two_scale_baselines
-from .marginals import Marginal, set_marginal
+from .marginals import Marginal, set_marginal, warn_if_unbounded
 
 
 @dataclass
@@ -49,6 +49,7 @@ class TwoScale(Model, name="two_scale"):
                 f"X has {X.shape[1]} columns, but the estimator's scales have {sizes} "
                 "locations. X must hold the first scales, and y the others."
             )
+        warn_if_unbounded(model, marginal, schema, fields[:, X.shape[1] :])
         if not schema.is_labelled:
             return cls(model, None, None)
         kept = None if isinstance(model, MultiScaleTransportMap) else fields.astype("f4")

@@ -66,12 +66,17 @@ def conservations(
     return [None, *map(Conservation, matrices)]
 
 
-def _warn_of_zeros(values: Array, r: int) -> None:
+def many_zeros(values: Array) -> float:
+    """Return the share of zeros in (locations, fields) that look like rainfall, and otherwise 0."""
     largest = np.fmax.reduce(values, axis=1)
-    zeros = (values == 0).sum(axis=1)[largest > 0].sum()
-    if zeros > _MANY_ZEROS * values.size and np.nanmin(values) >= -NEGLIGIBLE * largest.max():
+    share = (values == 0).sum(axis=1)[largest > 0].sum() / values.size
+    return share if share > _MANY_ZEROS and np.nanmin(values) >= -NEGLIGIBLE * largest.max() else 0
+
+
+def _warn_of_zeros(values: Array, r: int) -> None:
+    if share := many_zeros(values):
         warn(
-            f"{zeros / values.size:.0%} of the values of scale {r + 1} are exactly zero, as in "
+            f"{share:.0%} of the values of scale {r + 1} are exactly zero, as in "
             "rainfall, but it is fitted as continuous, so draws will be negative and never zero. "
             "Set marginal='nonnegative'."
         )

@@ -1,5 +1,7 @@
 """Draws keep a quantity's bounds and its size, also where cells were quiet in training."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -38,7 +40,7 @@ def rain(fine):
 
 @pytest.fixture(params=[False, True], ids=["map", "chain"])
 def fit(request):
-    return lambda coarse, fine: Downscaler(guess=request.param).fit(coarse, fine)
+    return lambda coarse, fine, **more: Downscaler(guess=request.param, **more).fit(coarse, fine)
 
 
 def drawn(fit, training, coarse):
@@ -87,7 +89,8 @@ def test_ice_edge_moves_without_names_or_units(fit):
     new = measured(ice(8, 1, edge=6)[0], None, None)
     for seed in (0, 100):  # The second invites NaN in the cells that never varied.
         training = [measured(side, None, None) for side in ice(24, seed, edge=9)]
-        within(drawn(fit, training, new), -200, 300)
+        # A bound at zero would hide draws that run away downwards.
+        within(drawn(partial(fit, marginal="continuous"), training, new), -200, 300)
 
 
 @pytest.mark.parametrize(

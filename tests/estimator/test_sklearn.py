@@ -18,7 +18,7 @@ NAMES = [f"cell {i}" for i in range(45)]
 
 
 # The checks set max_iter to 5, and some fit small integers, of which many are zero.
-@pytest.mark.filterwarnings("ignore:.*exactly zero")
+@pytest.mark.filterwarnings("ignore:.*(exactly zero|often near zero)")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:.*taken to lie on a line")
 @parametrize_with_checks(

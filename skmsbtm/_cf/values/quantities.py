@@ -1,4 +1,4 @@
-"""The usual bounded quantities, known by their CF standard name, usual name or units."""
+"""The usual bounded and signed quantities, known by their CF standard name, usual name or units."""
 
 import re
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gaussian.support import Bounds
-from .units import canonical, is_rain
+from .units import canonical, is_rain, ratio
 
 
 class Quantity(NamedTuple):
@@ -55,8 +55,17 @@ _QUANTITIES = [
     Quantity("Wave height", "wave (significant )?height", r"swh"),
 ]
 _SIGNED = (
-    r"anomal|change|differen|index|tendency|trend|bias|error|component|(east|north)ward"
+    r"anomal|change|differen|tendency|trend|bias|error|component|(east|north)ward"
     r"|\b(net|log|zonal|meridional|vertical)\b|\b[uvw][ -]wind"
+)
+# Signed quantities that no description above could be mistaken for, and their usual names.
+_ALSO_SIGNED = (
+    r"vorticity|(con|di)vergence|heat flux|sea (surface height|level)|balance|departure"
+    r"|\b(diff|delta)\b"
+)
+_SIGNED_NAMES = r"[uvw](as?|wnd)?_?\d*m?|10[uv]|wap|omega|tau[uv]|hf[ls]s|zos|ssh|sla"
+_TEMPERATURE = (
+    r"temperature|dew ?point|\b(temp|t(as?)?(min|max|mean|avg)?\d*|t[gnxs]|[dt]2m|sst|tos)\b"
 )
 _WHOLES = {
     "%": 100.0,
@@ -76,11 +85,8 @@ def recognize(
     """Return what a variable is, and its marginal. The `largest` value stands in for lost units."""
     if is_rain(name, dict(attrs)):
         return "Rainfall", "nonnegative"
-    standard, long = (
-        attrs.get(key, "").lower().replace("_", " ") for key in ("standard_name", "long_name")
-    )
-    words = f"{name.lower().replace('_', ' ')} {standard} {long}"
-    if re.search(_SIGNED, words) or "anom" in name.lower():
+    spelt, standard, long = _words(name, attrs)
+    if re.search(f"{_SIGNED}|index", f"{spelt} {standard} {long}") or "anom" in spelt:
         return None
     units = canonical(attrs.get("units", ""))
     whole = next((end for text, end in _WHOLES.items() if canonical(text) == units), None)
@@ -92,3 +98,23 @@ def recognize(
             whole = whole if units else 1.0 if largest < 1.5 else 100.0
             return (quantity.title, (0.0, whole)) if whole else None
     return ("A share", (0.0, 100.0)) if whole == 100 else None
+
+
+def is_signed(name: str, attrs: Mapping[str, str]) -> bool:
+    """Tell whether a variable's labels show that zero is no bound, whatever values it has had.
+
+    An index may be either: that of leaf area is bounded, and that of drought is not.
+    """
+    words, units = " ".join(_words(name, attrs)), attrs.get("units", "")
+    if re.search(f"anom|{_SIGNED}|{_ALSO_SIGNED}", words):
+        return True
+    if "standard_name" not in attrs and re.fullmatch(_SIGNED_NAMES, name.lower()):
+        return True
+    # Units go before names, as degree days are described as temperatures but never negative.
+    return ratio(units, "K") is not None if units else bool(re.search(_TEMPERATURE, words))
+
+
+def _words(name: str, attrs: Mapping[str, str]) -> list[str]:
+    """Return the name, the standard name and the long name, as lower-case words."""
+    texts = name, attrs.get("standard_name", ""), attrs.get("long_name", "")
+    return [text.lower().replace("_", " ") for text in texts]
