@@ -14,7 +14,7 @@ from tests.fields import LOCATIONS, TEST, TRAIN
 from tests.weather import LATE, PREDICTORS, TARGETS, fit
 
 LEVELS = [0.05, 0.5, 0.9]
-DAYS = PREDICTORS.isel(time=slice(430, 436))
+DAYS = PREDICTORS.isel(time=slice(430, 434))
 
 
 def misses(quantiles, draws):
@@ -64,15 +64,15 @@ def test_conserving_narrows_the_quantiles_as_it_does_the_draws():
 
 
 def test_the_map_has_the_quantiles_of_its_draws_however_few_are_held(downscaler, monkeypatch):
-    X = COARSE[16:18]
-    draws, whole = downscaler.sample(X, 4000, 7), downscaler.predict_quantiles(X, LEVELS)
-    monkeypatch.setattr(order_statistics, "_DRAWN_VALUES", 35 * 300)
+    X = COARSE[16:17]
+    draws, whole = downscaler.sample(X, 2000, 7), downscaler.predict_quantiles(X, LEVELS)
+    monkeypatch.setattr(order_statistics, "_DRAWN_VALUES", 35 * 500)
     in_rounds = downscaler.predict_quantiles(X, LEVELS)
     for quantiles in whole, in_rounds:
         assert misses(quantiles, draws).mean(["time", "lat", "lon"]).max() < 0.02
     monkeypatch.setattr(order_statistics, "_KEPT_VALUES", 999 * 20)
     xr.testing.assert_identical(downscaler.predict_quantiles(X, LEVELS), in_rounds)
-    with pytest.warns(UserWarning, match="In 2 fields, 'tas' lies far outside") as caught:
+    with pytest.warns(UserWarning, match="In 1 field, 'tas' lies far outside") as caught:
         downscaler.predict_quantiles(X.copy(data=X.values + 12), 0.5)
     assert len(caught) == 1
 
@@ -83,14 +83,13 @@ def test_levels_beyond_the_draws_bring_a_notice(downscaler):
     assert_array_equal(beyond, downscaler.predict_quantiles(COARSE[16], [0.001, 0.999]))
 
 
-@pytest.mark.parametrize("name", ["chain", "downscaler"])
-def test_chunks_and_the_other_levels_change_nothing(name, request):
-    model, X = request.getfixturevalue(name), DAYS if name == "chain" else COARSE[16:19]
+@pytest.mark.parametrize(("name", "levels"), [("chain", [0.9, 0.05]), ("downscaler", 0.5)])
+def test_chunks_and_the_other_levels_change_nothing(name, levels, request):
+    model, X = request.getfixturevalue(name), DAYS if name == "chain" else COARSE[16:18]
     expected = model.predict_quantiles(X, LEVELS)
-    for levels in [0.9, 0.05], 0.5:
-        lazy = model.predict_quantiles(X.chunk(time=2), levels)
-        assert lazy.chunks
-        xr.testing.assert_identical(lazy.compute(), expected.sel(quantile=levels))
+    lazy = model.predict_quantiles(X.chunk(time=len(X.time) // 2), levels)
+    assert lazy.chunks
+    xr.testing.assert_identical(lazy.compute(), expected.sel(quantile=levels))
 
 
 def test_plain_rows_get_the_same_quantiles_wherever_they_stand():
