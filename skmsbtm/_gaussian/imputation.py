@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from .._geometry.layout import Layout
-from .._kernels.imputation import gibbs
+from .._kernels.imputation import gibbs, mean_field
 from .._utils.parallel import Progress, thread_map
 from .._utils.parts import Part, stored
 from .._utils.random import Generators
@@ -74,6 +74,12 @@ class Imputer:
         gibbs(*self._factor, field, bounds, signs, fresh, sweeps, rng)
         return field[-len(bounds) :]
 
+    def expect(self, values: Array, limits: Limits, j: int, sweeps: int) -> Array:
+        """Return this scale's values of field j, with about the mean of each censored one."""
+        field, bounds, signs = (np.array(part[:, j]) for part in (values, *limits))
+        mean_field(*self._factor, field, bounds, signs, sweeps)
+        return field[-len(bounds) :]
+
 
 class _StochasticEM:
     """Stochastic EM for the covariance of one scale and its unseen values."""
@@ -129,14 +135,32 @@ class GapModel(Part, name="gap_model"):
             model.sweeps = int(np.clip(_NEW_UPDATES // layout.size, _SWEEPS, _MOST_DRY_SWEEPS))
         return model
 
-    def complete(
-        self, layout: Layout, values: list[Array], censored: Array, generators: Generators
-    ) -> None:
-        """Draw the gaps and censored values of the last of `values`, in place."""
+    def _prepared(self, layout: Layout) -> Imputer:
         if self._imputer is None:
             counts = layout.limit(self.neighbors)
             index = layout.index(np.arange(layout.size), counts)
             self._imputer = Imputer(layout, self.covariance, index, counts[0])
+        return self._imputer
+
+    def expect(self, layout: Layout, values: Array, censored: Array) -> Array:
+        """Return a single scale's values, with those at a bound replaced by their means."""
+        standard = ((values - self.mean[:, None]) / self.std[:, None]).clip(-self.reach, self.reach)
+        imputer, limits = self._prepared(layout), Limits.of(standard, censored)
+        # The draws for one field come side by side, and share the work.
+        new = np.r_[True, (values[:, 1:] != values[:, :-1]).any(axis=0)]
+        fields = [
+            imputer.expect(standard, limits, j, self.sweeps)
+            for j, is_new in enumerate(new)
+            if is_new
+        ]
+        means = (self.mean + self.std * np.array(fields))[np.cumsum(new) - 1].T
+        return np.where(censored * (means - values) > 0, means, values)
+
+    def complete(
+        self, layout: Layout, values: list[Array], censored: Array, generators: Generators
+    ) -> None:
+        """Draw the gaps and censored values of the last of `values`, in place."""
+        imputer = self._prepared(layout)
         fine, mean, std = values[-1], self.mean[layout.offset :], self.std[layout.offset :]
         standard = (np.vstack(values) - self.mean[:, None]) / self.std[:, None]
         standard = standard.clip(-self.reach, self.reach)
@@ -144,7 +168,7 @@ class GapModel(Part, name="gap_model"):
         seen = np.isnan(limits.bounds)
         for rows, rng in generators:
             for j in rows.start + np.flatnonzero(~seen[:, rows].all(axis=0)):
-                drawn = self._imputer.fill(standard, limits, j, rng, True, self.sweeps)
+                drawn = imputer.fill(standard, limits, j, rng, True, self.sweeps)
                 drawn = mean + std * drawn
                 keep = seen[:, j] | (censored[:, j] * (fine[:, j] - drawn) > 0)
                 fine[:, j] = np.where(keep, fine[:, j], drawn)

@@ -61,6 +61,12 @@ class Warp(Part, name="warp"):
             self.roots = np.r_[self.roots[below], root, root + limit * std]
             self.latents = np.r_[self.latents[below], edge, edge + std]
 
+    @property
+    def bounds(self) -> Array:
+        """The latent values of the support's two ends."""
+        ends = (0.0, np.inf) if self.support.is_amount else (self.support.low, self.support.high)
+        return np.array(ends)
+
     def latent(self, values: Array) -> Array:
         """Return the latent values. One at a bound gets the bound's."""
         roots = self.support.root(values)

@@ -80,3 +80,49 @@ def gibbs(
             step, values[offset + i] = value - values[offset + i], value
             for entry in span:
                 residuals[np.uintp(children[entry])] += step * loadings[entry]
+
+
+@kernel
+def _mean_below(bound: float) -> float:
+    """Return the mean of a standard normal variate below a bound."""
+    if bound < -30:  # The density and the probability are about to underflow.
+        return bound + 1 / bound
+    return -math.sqrt(2 / math.pi) * math.exp(-bound * bound / 2) / math.erfc(-bound / math.sqrt(2))
+
+
+@kernel
+def mean_field(
+    index: Array,
+    weights: Array,
+    starts: Array,
+    children: Array,
+    loadings: Array,
+    values: Array,
+    bounds: Array,
+    signs: Array,
+    sweeps: int,
+) -> None:
+    """Sweep as `gibbs` does, but take each conditional mean in place of a draw.
+
+    This is the mean-field approximation to the expected values. It starts from `values`.
+    """
+    offset, residuals = len(values) - len(index), np.zeros(len(index))
+    for i in range(len(index)):
+        for k in range(index.shape[1]):
+            if index[i, k] >= 0:
+                residuals[i] += weights[i, k] * values[index[i, k]]
+    for _ in range(sweeps):
+        for i in range(len(index)):
+            if math.isnan(bounds[i]):
+                continue
+            span = range(np.uintp(starts[i]), np.uintp(starts[i + 1]))
+            pull, precision = 0.0, 0.0
+            for entry in span:
+                pull += loadings[entry] * residuals[np.uintp(children[entry])]
+                precision += loadings[entry] ** 2
+            centre, deviation = values[offset + i] - pull / precision, 1 / math.sqrt(precision)
+            z = _mean_below(signs[i] * (bounds[i] - centre) / deviation)
+            step = centre + deviation * signs[i] * z - values[offset + i]
+            values[offset + i] += step
+            for entry in span:
+                residuals[np.uintp(children[entry])] += step * loadings[entry]

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimator.distribution import Autoregressive
-from .._geometry.layout import Layout, rearrange, stacked
+from .._geometry.layout import Layout, rearrange
 from .._utils.memory import require_memory
 from .._utils.parallel import chunks, n_threads, thread_map
 from .._utils.parts import stored
@@ -42,7 +42,10 @@ class TransportMap(Autoregressive, name="transport_map"):
         orders = [scale.standardization.order for scale in model.scales]
         ells = [scale.lengthscales for scale in model.scales]
         layouts = rearrange(model.locations, model.metric, orders, ells)
-        return model.assemble(layouts, stacked([scale.values for scale in model.scales]), None)
+        seen = [[(scale.predictor or scale).values] for scale in model.scales[:-1]]
+        pairs = zip([[], *seen], model.scales, strict=True)
+        stacks = [np.concatenate([*before, scale.values]) for before, scale in pairs]
+        return model.assemble(layouts, stacks, None)
 
     def assemble(self, layouts: list[Layout], stacks: list[Array], n_jobs: int | None) -> Self:
         """Join each scale to the one before, and find its neighbours."""
@@ -92,7 +95,8 @@ class TransportMap(Autoregressive, name="transport_map"):
         for scale, values in zip(self.scales, fields, strict=False):
             seen = scale.observe(values, before, noise.generators(scale.number, UNSEEN))
             yield scale, seen
-            before = [seen.values]
+            if scale.number + 1 < len(fields):
+                before = [scale.as_predictor(seen.values)]
 
     def log_terms(self, fields: list[Array], n_jobs: int | None) -> Iterator[tuple[Scale, Array]]:
         """Yield each scale with the log density of each of its values."""
@@ -108,7 +112,7 @@ class TransportMap(Autoregressive, name="transport_map"):
         coarse, result = None, []
         if given:
             *_, (scale, seen) = self._observe(given, noise)
-            before, coarse = [seen.values], given[-1]
+            before, coarse = [scale.as_predictor(seen.values)], given[-1]
             if np.isnan(seen.bounds).any() and self.scales[-1].conservation is not None:
                 coarse = np.where(np.isnan(coarse), scale.decode(seen.values), coarse)
         for scale, theta in zip(self.scales[len(given) :], self.theta[len(given) :], strict=True):
@@ -119,7 +123,7 @@ class TransportMap(Autoregressive, name="transport_map"):
             if scale.conservation is not None and scale is not self.scales[-1]:
                 generators = noise.generators(scale.number, UNSEEN)
                 values = scale.observe(coarse, before, generators).values
-            before = [values]
+            before = [scale.as_predictor(values)]
             result.append(coarse)
         return result
 
@@ -139,8 +143,9 @@ class TransportMap(Autoregressive, name="transport_map"):
             for scale, theta, z in zip(self.scales, self.theta, normal, strict=True):
                 ordered = np.nan_to_num(z[part].T[scale.standardization.order])
                 variates = student.from_normal(ordered, scale.conditional.dof(theta))
-                before = [scale.generate(theta, before, variates)]
-                result.append(np.where(np.isnan(z[part]), np.nan, scale.decode(before[0])))
+                values = scale.generate(theta, before, variates)
+                result.append(np.where(np.isnan(z[part]), np.nan, scale.decode(values)))
+                before = [scale.as_predictor(values)]
             return np.hstack(result)
 
         parts = chunks(k, max(-(-k // n_threads(n_jobs)), 8))

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from .._estimator.base import AutoregressiveEstimator, seed_of
 from .._estimator.inputs import all_scales
 from .._geometry.aggregation import Operators
-from .._geometry.layout import arrange, stacked
+from .._geometry.layout import arrange
 from .._utils.fitted import assignable, set_state, state_of
 from .._utils.memory import require_memory
 from .._utils.parallel import Progress, n_threads, single_blas
@@ -205,23 +205,25 @@ class MultiScaleTransportMap(
         columns = columns if order is None else [order]
         layouts = arrange(locations, self.metric, self.n_jobs, columns, order is not None)
         with Progress(self.verbose, "Fitting", "steps") as progress:
-            standardizations, warps, values = standardize(
+            standardizations, warps, predictors, values = standardize(
                 settings, layouts, fields, supports, seed, progress
             )
-            values = stacked(values)
             fits = Parallel(self.n_jobs, prefer="threads")(
                 delayed(fit_scale)(settings, layouts[r], values[r], [seed, r], progress)
                 for r in range(len(values))
             )
         priors, theta, n_iter, converged = map(list, zip(*fits, strict=True))
         ells = [layout.lengthscales for layout in layouts]
+        scales = list(map(Scale, standardizations, ells, values, priors, warps, constraints))
+        for scale, predictor in zip(scales, predictors, strict=True):
+            scale.predictor = predictor
         model = TransportMap(
             sizes=[len(scale) for scale in locations],
             n_iter=np.array(n_iter),
             converged=converged,
             metric=self.metric,
             locations=locations,
-            scales=list(map(Scale, standardizations, ells, values, priors, warps, constraints)),
+            scales=scales,
             theta=theta,
         ).assemble(layouts, values, self.n_jobs)
         if self.prior == "matern":

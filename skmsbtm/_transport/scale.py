@@ -9,6 +9,7 @@ import numpy as np
 from .._gaussian.conservation import Conservation
 from .._gaussian.excess import Excess, note_far_fields
 from .._gaussian.imputation import GapModel
+from .._gaussian.predictor import CensoredPredictor
 from .._gaussian.standardization import Standardization
 from .._gaussian.support import Support
 from .._gaussian.warp import Warp
@@ -45,6 +46,7 @@ class Scale(Part, name="scale"):
     guarded: bool = stored("bool", False)  # whether wild input is clipped, unlike in the paper
     counts: Sequence[int] | None = stored("list of int", None)  # of neighbours, at the fitted θ
     gap_model: GapModel | None = stored("gap_model?", None)  # Few calls need it, so it waits.
+    predictor: CensoredPredictor | None = stored("censored_predictor?", None)
     number: int = field(init=False)  # counted from zero
     conditional: Conditional = field(init=False, repr=False)
 
@@ -61,6 +63,8 @@ class Scale(Part, name="scale"):
         scale = cls(**entries)
         if len(scale.values) != len(scale.standardization.order):
             raise ValueError("the training values do not match the locations")
+        if scale.predictor and scale.predictor.values.shape != scale.values.shape:
+            raise ValueError("the predictor does not match the training values")
         if scale.values.dtype == np.float32:
             scale.values = scale.standardization.standardize(scale.values)
         return scale
@@ -82,6 +86,10 @@ class Scale(Part, name="scale"):
         head.number = 0
         head.conditional = Conditional(head.prior, layout.limit(self.conditional.counts), None)
         return head
+
+    def as_predictor(self, values: Array) -> Array:
+        """Return complete standardised values as the next scale sees them."""
+        return self.predictor.apply(self.prior.layout, values) if self.predictor else values
 
     def _clip(self, before: list[Array]) -> tuple[list[Array], Array | float]:
         """Return the scale `before` within its limits, and the standardised shift for the rest."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._gaussian.conservation import Conservation
 from .._gaussian.imputation import complete
+from .._gaussian.predictor import CensoredPredictor
 from .._gaussian.standardization import Standardization
 from .._gaussian.support import NEGLIGIBLE, Bounds, Support, is_bounds
 from .._gaussian.warp import Warp
@@ -89,9 +90,10 @@ def standardize(
     supports: list[Support],
     seed: int,
     progress: Progress,
-) -> tuple[list[Standardization], list[Warp | None], list[Array]]:
-    """Return each scale's standardisation, warp and values, in the columns of its layout."""
-    standardizations, warps, results = [], [], [np.empty((0, len(fields[0])))]
+) -> tuple[list[Standardization], list[Warp | None], list[CensoredPredictor | None], list[Array]]:
+    """Return each scale's standardisation, warp, predictor and stacked values."""
+    standardizations, warps, predictors, stacks = [], [], [], []
+    before = np.empty((0, len(fields[0])))
     for r, (layout, scale, support) in enumerate(zip(layouts, fields, supports, strict=True)):
         values, warp = scale.T[layout.order], None
         censored, unit = support.censored(values), 1.0
@@ -105,11 +107,15 @@ def standardize(
             _warn_of_zeros(values, r)
         if censored.any() or np.isnan(values).any():
             n_jobs = settings.solver.n_jobs
-            values = complete(
-                layout, results[-1], values, censored, unit, [seed, r], n_jobs, progress
-            )
+            values = complete(layout, before, values, censored, unit, [seed, r], n_jobs, progress)
         mean, std = settings.standardize_in_place(values)
         standardizations.append(Standardization(layout.order, mean, std, scale.shape[1]))
         warps.append(warp)
-        results.append(values)
-    return standardizations, warps, results[1:]
+        stacks.append(np.concatenate([before, values]))
+        before, predictor = values, None
+        mixed = censored.any() and not censored.all()
+        if warp and mixed and settings.prior == "matern" and layout is not layouts[-1]:
+            predictor = CensoredPredictor.fit(layout, values, warp, standardizations[-1])
+            before = predictor.values
+        predictors.append(predictor)
+    return standardizations, warps, predictors, stacks

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmsbtm import MultiScaleTransportMap, metrics
+from skmsbtm import MultiScaleTransportMap, load, metrics, save
 from tests.fields import LOCATIONS, grid, rain, simulate
 
 X = rain(simulate(LOCATIONS, 260))
@@ -25,6 +25,32 @@ def test_draws_look_like_the_data_and_beat_climatology(model):
     assert np.mean(model.sample_conditional(np.zeros((1, 9)), 200, 0) == 0) > 0.85
     climatology = np.broadcast_to(TRAIN[:, 9:], (200, 60, 36))
     assert metrics.crps(truth, draws) < 0.75 * metrics.crps(truth, climatology)
+
+
+def test_it_does_not_rain_too_often_under_a_dry_coarse_field():
+    locations = [grid(4), grid(8)]
+    values = simulate(locations, 2060)
+    fields = rain(values - np.repeat([0.5, 0], [16, 64]))  # The coarse scale misses light rain.
+    model = MultiScaleTransportMap(locations, marginal="nonnegative").fit(fields[:60])
+    truth = fields[~fields[:, :16].any(axis=1), 16:]
+    draws = model.sample_conditional(np.zeros((1, 16)), 1000, 0)
+    assert np.mean(draws > 0) == pytest.approx(np.mean(truth > 0), abs=0.025)
+
+
+def test_draws_follow_the_density_under_dry_coarse_cells():
+    model = MultiScaleTransportMap([grid(3), grid(1)], marginal="nonnegative")
+    model.fit(X[:60, [*range(9), 23]])
+    coarse = np.r_[np.zeros(8), 1.0]
+    dry = np.exp(model.score_locations([[*coarse, 0]])[0, -1])
+    assert_allclose(np.mean(model.sample_conditional([coarse], 20_000, 0) == 0), dry, atol=0.01)
+
+
+def test_a_saved_model_sees_dry_coarse_cells_as_before(model, tmp_path):
+    save(model, tmp_path / "rain.model")
+    draws = [
+        m.sample_conditional(TEST[:5, :9], 3, 0) for m in (model, load(tmp_path / "rain.model"))
+    ]
+    assert_array_equal(*draws)
 
 
 def test_zeros_survive_the_round_trip(model):

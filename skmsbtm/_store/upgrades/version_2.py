@@ -23,6 +23,7 @@ def upgrade(tree: Node, arrays: Arrays) -> Node:
         "guess": _gained("mean_model", "harmonics", "sharing"),
         "normal_margin": _gained("normal_margin", "spread", "shape"),
         "ridge": lambda body, _: {"ridge": body | {"season_weight": 3.0}},
+        "scale": lambda body, _: {"scale": body | {"predictor": None}},
         "shape": lambda body, _: {"transport_link": body},
         "target": _gained("target", "stacking", "skill"),
         "two_scale": _two_scale,
