@@ -102,6 +102,9 @@ class Chain(Model, name="chain"):
     def running(self, n_jobs: int | None, verbose: int) -> Self:
         return replace(self, n_jobs=n_jobs, verbose=verbose)
 
+    def with_training_climate(self) -> Self:
+        return replace(self, dependence=self.dependence.without_constant())
+
     def importances(self) -> Array:
         return np.array([target.mean_model.importances for target in self.targets])
 
@@ -174,12 +177,11 @@ class Chain(Model, name="chain"):
 
     def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
         """Return (fields, levels, cells). The map only ties cells together, so it has no part."""
-        results, scores = self._begin(batch, len(levels)), ndtri(levels)[:, None]
+        results, scores = self._begin(batch, len(levels)), ndtri(levels)
 
         def work(part: slice, conditions: list[Conditions]) -> None:
             for target, given, out in zip(self.targets, conditions, results, strict=True):
-                departures = target.margin.inverse(np.broadcast_to(scores, out[part].shape), given)
-                out[part] = target.mean_model.inverse(departures, given)
+                out[part] = target.quantiles(scores, given)
 
         self._each(batch, len(levels), work)
         return results

@@ -30,7 +30,7 @@ class ChainConfig:
     tuning_anchors: tuple[int, int] = (6, 100)  # as many as hold the cells of three full ones
     tuning_cells: int = 48  # for each anchor
     enough_cells: int = 16  # Fewer make the objective noisy, so the penalty grows in proportion.
-    loading_spells: float = 20  # Far more leave the loadings' penalty as it is for a single one.
+    loading_spells: float = 40  # Far more leave the loadings' penalty as it is for a single one.
     iterations: int = 30
     spell_days: int = 5  # are held out together
     # Both margins

@@ -17,16 +17,17 @@ from .training import TrainingSet
 
 _LEVEL, _SCORE = 0.9, 1.2816  # the quantile that measures a tail, and its normal score
 _LEAST_VALUES = 8
-_GAP = 1.5
+_GAP = 2
 
 
 def find_faults(training: TrainingSet) -> tuple[Array, Array]:
     """Return the fields and the cells of the faulty readings."""
-    found = [np.empty((2, 0), int)]
-    for part in chunks(len(training.points), 1024):
+    found, support = [np.empty((2, 0), int)], training.support
+    # Between two bounds, no value can be wild.
+    for part in chunks(len(training.points) * np.isinf(support.high - support.low), 1024):
         near = training.neighborhood[part]
         cells = np.union1d(np.arange(part.start, part.stop), near.indices)
-        values = training.support.root(training.fine.read(cells))
+        values = support.root(training.fine.read(cells))
         usual, scores = _scores(training, values, cells)
         scores_here = scores[:, np.searchsorted(cells, np.arange(part.start, part.stop))]
         for cell in part.start + np.flatnonzero((np.abs(scores_here) > 1).any(axis=0)):

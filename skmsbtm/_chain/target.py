@@ -108,7 +108,7 @@ def fit_target(
     ]
     (margin, spatial), ridge, skill = team.map(operator.call, steps)
     climatology = Climatology.fit(y, training.table.season, training.support.values(bare.mean))
-    explained = _explained(bare, y, given)
+    explained = _explained(bare, y, given.centre, training.table.season)
     target = Target(
         name, mean_model, margin, spatial, cells, climatology, ridge, explained, stacking, skill
     )
@@ -146,11 +146,11 @@ def _fit_later_links(
     return margin, spatial
 
 
-def _explained(mean_model: MeanModel, y: Array, given: Conditions) -> float:
+def _explained(mean_model: MeanModel, y: Array, centre: Array, season: Array) -> float:
     cells = spread_over(y.shape[1], 200)
     values, std = mean_model.support.root(y[:, cells]), mean_model.std[cells]
-    total = ((anomalies(values, given.season) / std) ** 2).sum()
-    errors = anomalies(values - given.centre[:, cells], given.season) / std
+    total = ((anomalies(values, season) / std) ** 2).sum()
+    errors = anomalies(values - centre[:, cells], season) / std
     return float(1 - (errors**2).sum() / total) if total > 1e-9 else 1.0
 
 

@@ -132,7 +132,7 @@ def adapted(
     verbose: int,
 ) -> Downscaling:
     """Adapt a state, in place, to a historical run and any scenario. It forgets earlier ones."""
-    schema = state.labelled
+    schema, state.model = state.labelled, state.model.with_training_climate()
     conserved = [
         replace(step, adapted=True, pattern=None, change=None, below=None)
         for step in state.postprocessors

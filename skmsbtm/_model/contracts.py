@@ -55,6 +55,10 @@ class Model(Part, ABC):
     def describe(self, lags: Sequence[int], step: str) -> Iterator[str]:
         """Yield a few lines for a reader."""
 
+    def with_training_climate(self) -> Self:
+        """Return one whose members all have the training climate, however uncertain that is."""
+        return self
+
     def skill(self) -> dict[str, dict[str, float]]:
         """Return each target's held-out scores, if the fit has measured them."""
         return {}

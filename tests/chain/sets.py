@@ -1,6 +1,5 @@
 """Training sets for the tests of single links."""
 
-
 from skmsbtm._chain.mean.predictors import Predictor, tabulate
 from skmsbtm._chain.training import TrainingSet
 from skmsbtm._gaussian.support import Support

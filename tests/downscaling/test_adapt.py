@@ -107,6 +107,17 @@ def test_training_on_other_weather_warns(guess):
         Downscaler(guess=guess).fit(other.tas, TARGETS.tasmax[:100, 1:3, 1:3])
 
 
+def test_only_an_adapted_model_gives_all_members_one_climate(chain):
+    def lasting(model):
+        steps, series = np.array([0, 10**5]), np.zeros(2, np.uint64)
+        first, later = model._state.model.dependence.draw(0, series, steps, slice(0, 8000), 24)[0]
+        assert first.var() == pytest.approx(1, abs=0.02)
+        return np.mean(first * later)
+
+    assert lasting(chain) > 0.008
+    assert lasting(chain.adapt(PREDICTORS)) == pytest.approx(0, abs=0.006)
+
+
 def test_regridding_is_bilinear_across_the_seam():
     lat, lon = np.meshgrid(np.arange(-80, 81, 10.0), np.arange(0, 360, 10.0), indexing="ij")
     cells, points = np.c_[lat.ravel(), lon.ravel()], np.array([[42, -7.0], [45, 3], [83, 355]])

@@ -31,8 +31,9 @@ def test_the_chain_has_the_quantiles_of_its_draws(chain):
     errors = misses(quantiles, chain.sample(DAYS, 1000, 7)).to_dataarray()
     assert errors.mean(["time", "lat", "lon"]).max() < 0.025
     assert errors.max() < 0.08
-    # A normal margin's median is its mean, which draws would miss.
-    assert_allclose(quantiles.tasmax[:, 1], chain.predict(DAYS).tasmax, rtol=1e-12)
+    # The mean is the integral of the quantiles, closer than draws would come.
+    dense = chain.predict_quantiles(DAYS, (np.arange(1000) + 0.5) / 1000).tasmax
+    assert_allclose(dense.mean("quantile"), chain.predict(DAYS).tasmax, atol=2e-3)
 
 
 def test_the_chain_covers_later_weather(chain):
@@ -45,7 +46,7 @@ def test_the_chain_covers_later_weather(chain):
 
 def test_quantiles_keep_an_order_that_the_margins_break():
     fine = TARGETS[["tasmax"]].isel(time=slice(40), lat=slice(2, 4), lon=slice(2, 4))
-    gap = np.random.default_rng(0).exponential(size=fine.tasmax.shape) ** 3
+    gap = np.random.default_rng(0).uniform(0, 2, fine.tasmax.shape) ** 4
     fine["tasmin"] = fine.tasmax.copy(data=fine.tasmax - gap).drop_attrs(deep=False)
     fine.tasmin.attrs["units"] = "degC"
     X = PREDICTORS[["tas"]].isel(time=slice(40), lat=[1], lon=[1])

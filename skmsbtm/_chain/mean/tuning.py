@@ -186,7 +186,8 @@ def tuning_set(
     levels = {name: lv._replace(penalty=caution * lv.penalty) for name, lv in levels.items()}
     # All cells share each spell's weather, so a few spells are soon fitted by many loadings.
     loadings = levels["loadings"]
-    crowding = 1 + (loadings.default.size - 1) * min(config.loading_spells / training.spells(), 0.5)
+    shortness = min(config.loading_spells / training.spells(), 1) ** 3
+    crowding = 1 + (loadings.default.size - 1) * shortness / 2
     levels["loadings"] = loadings._replace(penalty=crowding * loadings.penalty)
     return Objective(levels, problems, table.season, blocks)
 

@@ -95,6 +95,13 @@ class Dependence(Part, name="dependence"):
             taus, widths = np.r_[taus, np.inf], np.r_[widths, 1]
         return cls(taus, np.stack(roots, axis=-1), edges, widths)
 
+    def without_constant(self) -> Self:
+        """Drop the component that a member keeps for all time."""
+        if (kept := np.isfinite(self.time_constants)).all():
+            return self
+        roots = self.roots[kept] / np.sqrt((self.roots[kept] ** 2).sum(axis=(0, 2)))[:, None]
+        return type(self)(self.time_constants[kept], roots, self.edges, self.widths[kept])
+
     def _of_cells(self, table: Array, n_cells: int) -> Array:
         return table.repeat(np.diff(self.edges, append=n_cells), axis=-1)
 
@@ -147,7 +154,9 @@ def _emphasise(found: Array, weights: Array, factors: Array) -> None:
     Their sampling error is small, and a small error in them is a large one in the steps.
     """
     own, targets = np.einsum("lvv->lv", found[1:]).clip(0, 0.97), np.arange(len(factors))
-    fading = factors ** (own / np.maximum(own[:1], 1e-9)).clip(max=1) ** 2
+    # A weak first correlation must not let the noise at long lags pass for persistence.
+    left = np.minimum.accumulate(np.r_[1 + 0 * own[:1], own[1:] / np.maximum(own[:1], 0.5)])
+    fading = factors**left**2
     found[1:, targets, targets] = 1 - (1 - found[1:, targets, targets]) * fading
     weights[1:, targets, targets] /= 1 - found[1:, targets, targets].clip(0, 0.97) ** 2
 
