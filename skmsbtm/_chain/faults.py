@@ -3,8 +3,9 @@
 A reading is faulty only if it fails four checks.
 
 1. It lies far outside its cell's climate.
-2. A wide gap parts it from the cell's other values, so it is not the end of a long tail.
-3. No neighbour comes half as far in that field.
+2. A wide gap parts it from the cell's other values, or from its neighbours' extremes. So it is not
+   the end of a long tail.
+3. Its neighbours do not come half as far in that field.
 4. Nor does a regression on the predictors.
 """
 
@@ -33,10 +34,13 @@ def find_faults(training: TrainingSet) -> tuple[Array, Array]:
         for cell in part.start + np.flatnonzero((np.abs(scores_here) > 1).any(axis=0)):
             at, others = np.searchsorted(cells, cell), near[[cell - part.start]].indices
             others = np.searchsorted(cells, others[others != cell])
-            rows = np.r_[_apart(scores[:, at]), _apart(-scores[:, at])]
+            # Storms are local and their tails long. Of other quantities the neighbours say more.
+            ample = len(others) >= 4 and not support.is_amount
+            end = np.median(np.abs(scores[:, others]).max(axis=0)) if ample else np.inf
+            rows = np.r_[_apart(scores[:, at], end), _apart(-scores[:, at], end)]
             reach = (values - usual)[rows, at]
             theirs = scores[np.ix_(rows, others)] / scores[rows, at, None]
-            alone = theirs.max(axis=1, initial=0) < 0.5
+            alone = (theirs >= 0.5).sum(axis=1) < 1 + ample
             if len(rows := rows[alone]):
                 guess = _guess(training, cell, rows) - usual[rows, at]
                 rows = rows[guess / reach[alone] < 0.5]
@@ -55,11 +59,13 @@ def _scores(training: TrainingSet, values: Array, cells: Array) -> tuple[Array, 
         basis = np.column_stack([np.ones(len(season)), season])
         tame = np.nan_to_num(values.clip(*_quantiles(values, [0.02, 0.98])) - usual)
         usual += basis @ np.linalg.solve(basis.T @ basis + np.eye(basis.shape[1]), basis.T @ tame)
-    low, high = _quantiles(sample - usual, [1 - _LEVEL, _LEVEL])
-    scale = np.where((~np.isnan(sample)).sum(axis=0) >= _LEAST_VALUES, np.maximum(high, -low), 0)
+    low, lower, upper, high = _quantiles(sample - usual, [1 - _LEVEL, 0.25, 0.75, _LEVEL])
+    # A run of faults can reach into the tenth of the values that measures the tail.
+    scale = np.minimum(np.maximum(high, -low), 3 * np.maximum(upper, -lower))
+    scale *= (~np.isnan(sample)).sum(axis=0) >= _LEAST_VALUES
     # A scale from few values can be small by chance.
     around = training.neighborhood[cells][:, cells]
-    scale = np.maximum(scale, around @ scale / np.maximum(around @ (scale > 0), 1e-9))
+    scale = np.clip(around @ scale / np.maximum(around @ (scale > 0), 1e-9), scale, 2 * scale)
     limit = config.fault_deviations[support.is_amount] * scale / _SCORE
     scores = np.divide(values - usual, limit, out=np.zeros(values.shape), where=limit > 0)
     return usual, np.nan_to_num(scores).clip(0 if support.is_amount else None, None)
@@ -72,11 +78,11 @@ def _quantiles(values: Array, levels: list[float]) -> Array:
     return np.nan_to_num(np.take_along_axis(ordered, ranks, axis=0))
 
 
-def _apart(scores: Array) -> Array:
-    """Return the rows of the largest scores that lie beyond 1, and beyond a gap."""
+def _apart(scores: Array, end: float) -> Array:
+    """Return the rows of the largest scores that lie beyond 1, and beyond a gap or an `end`."""
     order = np.argsort(scores)
     ordered = scores[order]
-    jumps = np.flatnonzero((ordered[1:] > 1) & (ordered[1:] > _GAP * ordered[:-1]))
+    jumps = np.flatnonzero((ordered[1:] > 1) & (ordered[1:] > _GAP * np.minimum(ordered[:-1], end)))
     return order[jumps[0] + 1 :] if len(jumps) else order[:0]
 
 

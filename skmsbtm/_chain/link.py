@@ -60,6 +60,11 @@ class Margin(Link):
     def mean(self, given: Conditions) -> Array:
         """Return the mean of the fine values."""
 
+    @staticmethod
+    def inflation(n: int) -> float:
+        """Return the factor on the scale for a guess that was tuned on the same n fields."""
+        return 1.0
+
     def information(self, given: Conditions) -> Array:
         """Return the share of each field that is expected to lie within the bounds."""
         return np.ones(len(given.centre))

@@ -29,9 +29,9 @@ class Skill(Part, name="skill"):
     def fit(
         cls, training: TrainingSet, std: Array, given: Conditions, ridge: RidgeProblem
     ) -> Self | None:
-        """Score held-out guesses in some cells, each half of the blocks by the other's margin.
+        """Score held-out guesses in some cells, in every other block, by a margin from the rest.
 
-        None says that there are too few values.
+        None says that there are too few values, or that they never vary.
         """
         config, support = training.config, training.support
         cells = spread_over(len(std), config.checked_cells)
@@ -43,20 +43,21 @@ class Skill(Part, name="skill"):
         halves = [rows[spread_over(len(rows), most)] for rows in halves]
         if min((~np.isnan(y[rows])).any(axis=1).sum() for rows in halves) < 3:
             return None
-        z, sums = ndtri(_LEVELS)[None, :, None], np.zeros(5)
-        for learnt, scored in (halves, halves[::-1]):
-            known, new = given.take(learnt, cells), given.take(scored, cells)
-            part = replace(training.take(learnt, cells), days=np.inf)  # No drift lies between them.
-            margin = fit_margin(part, std[cells], known)
-            scores = np.broadcast_to(z, (len(scored), len(_LEVELS), len(cells)))
-            ours = support.values(new.centre[:, None] + margin.inverse(scores, new))
-            deviation = np.sqrt(np.ma.masked_invalid((support.root(y) - theirs) ** 2).mean(axis=0))
-            baseline = support.values(theirs[scored, None] + z * deviation.filled(0))
-            truth = y[scored]
-            terms = [np.ones(truth.shape), _crps(ours, truth), _crps(baseline, truth)]
-            terms += [ours.var(axis=1), (ours.mean(axis=1) - truth) ** 2]
-            sums += np.array(terms)[:, ~np.isnan(truth)].sum(axis=1)
-        _, crps, ridge_crps, variance, error = map(float, sums / sums[0])
+        if np.all(np.fmax.reduce(y) == np.fmin.reduce(y)):
+            return None
+        (learnt, scored), z = halves, ndtri(_LEVELS)[None, :, None]
+        part = replace(training.take(learnt, cells), days=np.inf)  # No drift lies between them.
+        margin = fit_margin(part, std[cells], given.take(learnt, cells))
+        # These errors are as flattering as those that it has learnt from.
+        widening = np.full(len(scored), 1 / margin.inflation(len(learnt)))
+        new, truth = given.take(scored, cells)._replace(widening=widening), y[scored]
+        scores = np.broadcast_to(z, (len(scored), len(_LEVELS), len(cells)))
+        ours = support.values(new.centre[:, None] + margin.inverse(scores, new))
+        deviation = np.sqrt(np.ma.masked_invalid((support.root(y) - theirs) ** 2).mean(axis=0))
+        baseline = support.values(theirs[scored, None] + z * deviation.filled(0))
+        terms = [_crps(ours, truth), _crps(baseline, truth)]
+        terms += [ours.var(axis=1), (ours.mean(axis=1) - truth) ** 2]
+        crps, ridge_crps, variance, error = np.array(terms)[:, ~np.isnan(truth)].mean(1).tolist()
         return cls(crps, ridge_crps, (variance / error) ** 0.5 if error else 1.0)
 
     def lines(self, name: str) -> list[str]:

@@ -56,6 +56,29 @@ def test_faults_are_told_from_weather(cells):
     assert not columns.any()
 
 
+def test_runs_of_faults_are_found_at_two_stations_and_beside_a_loud_one():
+    x, y = weather(60, 8)
+    y[10:17, :2], y[:, 3] = 40, 100 * y[:, 3]
+    y[2:, 5], y[1, 5] = np.nan, 50  # Of two values, neither can be called wrong.
+    rows, cells = find_faults(training_of(x, y))
+    assert sorted(zip(cells, rows, strict=True)) == [(c, r) for c in (0, 1) for r in range(10, 17)]
+
+
+def test_many_zeros_do_not_blow_up_a_continuous_margin():
+    x, y = weather(300, 8)
+    X, y = stations(x, np.maximum(y - 0.8, 0) ** 2 * (x > 0))
+    draws = fit(X, y, guess=True, marginal="continuous").sample(X, 10, 0)
+    assert abs(draws).max() < 2 * y.max()
+    assert draws.std() == pytest.approx(y.std(), rel=0.2)
+
+
+def test_the_reported_spread_sees_errors_that_change_in_size():
+    x, y = weather(160, 8)
+    loud = (np.arange(160) // 20 % 2)[:, None]
+    assert fit(*stations(x, y + 3 * loud * (y - x)), guess=True).skill_["y"]["spread"] < 0.5
+    assert 0.75 < fit(*stations(x[:24], y[:24]), guess=True).skill_["y"]["spread"] < 1.25
+
+
 def test_long_tails_are_no_faults_but_a_code_for_missing_rain_is():
     rng = np.random.default_rng(0)
     x, rain = (

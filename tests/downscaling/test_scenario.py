@@ -43,7 +43,7 @@ def by_period_and_season(x, reduce=np.mean):
     ("route", "kelvin", "share"), [("unpaired", 0.1, 0.06), ("paired", 0.2, 0.1)]
 )
 def test_each_twenty_years_and_each_season_get_their_change(route, kelvin, share):
-    draws = adapted(route).sample(CENTURY, 1, 0)
+    draws = adapted(route).sample(CENTURY, 1 if route == "unpaired" else 3, 0)
     for name in "tasmax", "tasmin":
         found, truth = (by_period_and_season(x[name]) for x in (draws, CENTURY))
         assert_allclose(found - found[0], truth - truth[0], atol=kelvin)

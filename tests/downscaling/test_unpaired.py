@@ -44,7 +44,7 @@ def test_stations_get_their_climate_and_the_change_of_their_cell(cells):
     gauges, scenario = stations(cells)[["tasmax", "pr"]], run(2081, 2100, 2)
     model = quietly(Downscaler().fit_unpaired, HISTORICAL, gauges)
     model = quietly(model.adapt, HISTORICAL, scenario=scenario)
-    past, future = (model.sample(x, 2, 0).isel(station=0) for x in (HISTORICAL, scenario))
+    past, future = (model.sample(x, 8, 0).isel(station=0) for x in (HISTORICAL, scenario))
     levels, before, after = [0.1, 0.5, 0.9], HISTORICAL.tasmax[:, 0, 0], scenario.tasmax[:, 0, 0]
     for statistic in np.mean, np.std:
         assert statistic(past.tasmax.values) == pytest.approx(

@@ -76,7 +76,7 @@ class CensoredMargin(Margin, name="censored_margin"):
         for cells in (rest[part] for part in chunks(len(rest), config.margin_cells)):
             likelihood = CensoredLikelihood(sample(cells), knots, config)
             offsets[:, cells] = likelihood.maximize(shared).offsets
-        shared.curves[1] += np.log1p(3 / (n + 3))  # The guess was tuned on the same fields.
+        shared.curves[1] += np.log(cls.inflation(n))
         curves, season, unwarped = shared.curves, shared.season, np.empty((2, 0))
         margin = cls(support, size, exponent, knots, curves, season, offsets, *unwarped)
         margin.effects = effects
@@ -86,6 +86,10 @@ class CensoredMargin(Margin, name="censored_margin"):
         if support.is_amount:
             margin.calibrate(some, sampled, first, config)
         return margin
+
+    @staticmethod
+    def inflation(n: int) -> float:
+        return 1 + 3 / (n + 3)
 
     def calibrate(
         self, sample: Sample, given: Conditions, cells: Array, config: ChainConfig

@@ -25,6 +25,8 @@ class Spread(Part, name="spread"):
     knots: Array = stored("float[knots]")  # of the standardised guess
     curve: Array = stored("float[knots]")  # of the log scale
     effects: Effects = stored("effects")
+    # Where many errors are nil, a tiny factor would blow the others up into the cell's variance.
+    limit: float = stored("float", 3.0)
 
     @classmethod
     def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
@@ -47,7 +49,8 @@ class Spread(Part, name="spread"):
     def __call__(self, given: Conditions, cells: Array | slice = np.s_[:]) -> Array:
         """Return the factor on the deviation of some cells, whose conditions are given."""
         guess = (given.centre - self.mean[cells]) / self.std[cells]
-        return np.exp(np.interp(guess, self.knots, self.curve) + self.effects(given.table, cells))
+        log_scale = np.interp(guess, self.knots, self.curve) + self.effects(given.table, cells)
+        return np.exp(log_scale).clip(1 / self.limit, self.limit)
 
 
 @dataclass
@@ -88,8 +91,11 @@ class NormalMargin(Margin, name="normal_margin"):
         if config.has_drift(training.steps, training.days):
             drifts -= 2 * variance / np.maximum(counts, 1)  # what chance alone would give
             variance += config.drift_factor * np.maximum(drifts + drifts.mean(), 0) / 2
-        # The guess was tuned on the same fields, so even its held-out errors flatter it.
-        return cls((1 + 6 / (n + 3)) * std * np.sqrt(variance), season, spread, shape)
+        return cls(cls.inflation(n) * std * np.sqrt(variance), season, spread, shape)
+
+    @staticmethod
+    def inflation(n: int) -> float:
+        return 1 + 6 / (n + 3)
 
     def _std(self, given: Conditions) -> Array:
         std = self.std * np.exp(seasonal(given.season, self.season) / 2) * given.widening[:, None]

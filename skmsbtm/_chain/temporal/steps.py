@@ -32,7 +32,8 @@ class Trial(NamedTuple):
     def of(cls, training: TrainingSet, given: Conditions) -> Self | None:
         """Choose runs of fields from all of the record. Steps of over a day need none."""
         n, config = len(training.steps), training.config
-        if training.days > 1:
+        # The steps of daily rain are those of its storms, and say little of its persistence.
+        if training.days > 1 or (training.days == 1 and training.support.is_amount):
             return None
         order = np.lexsort((training.steps, training.series))
         stride = -(-n // max(config.step_values // len(training.points), 2 * _RUN))
