@@ -69,7 +69,7 @@ def test_many_zeros_do_not_blow_up_a_continuous_margin():
     X, y = stations(x, np.maximum(y - 0.8, 0) ** 2 * (x > 0))
     draws = fit(X, y, guess=True, marginal="continuous").sample(X, 10, 0)
     assert abs(draws).max() < 2 * y.max()
-    assert draws.std() == pytest.approx(y.std(), rel=0.2)
+    assert draws.std().item() == pytest.approx(y.std().item(), rel=0.2)
 
 
 def test_the_reported_spread_sees_errors_that_change_in_size():

@@ -18,7 +18,7 @@ def stations(cells):
 
 
 def test_the_past_has_the_observed_climate_and_the_models_weather():
-    draws = unpaired().sample(HISTORICAL, 2, 0)
+    draws = unpaired().sample(HISTORICAL, 4, 0)
     for name, tolerance in {"tasmax": 0.15, "tasmin": 0.15, "pr": 0.05 * FINE.pr.mean()}.items():
         found, truth = (x[name].groupby("time.season").mean() for x in (draws, FINE))
         assert abs(found.mean("sample") - truth).mean() < tolerance

@@ -11,7 +11,7 @@ from skmsbtm._chain.link import log_normal
 from skmsbtm._gaussian.support import Support
 from tests.fields import LOCATIONS, TEST, TRAIN, block_operator, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(far outside|exactly zero|not converge)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(far outside|exactly zero|not converge|faulty)")
 A = block_operator(3, 2)
 
 
