@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/skmsbtm demo --overwrite
 
+# Two processes fill two cores, so the threads that each would start by default only wait.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2
+	OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
