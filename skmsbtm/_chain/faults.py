@@ -63,6 +63,9 @@ def _scores(training: TrainingSet, values: Array, cells: Array) -> tuple[Array, 
     # A run of faults can reach into the tenth of the values that measures the tail.
     scale = np.minimum(np.maximum(high, -low), 3 * np.maximum(upper, -lower))
     scale *= (~np.isnan(sample)).sum(axis=0) >= _LEAST_VALUES
+    if not support.is_amount:  # A point mass at one end, as of open water, hides a cell's spread.
+        ends = _quantiles(values, [1 - _LEVEL, 0.25, 0.75, _LEVEL])
+        scale *= (ends[0] < ends[1]) & (ends[2] < ends[3])
     # A scale from few values can be small by chance.
     around = training.neighborhood[cells][:, cells]
     scale = np.clip(around @ scale / np.maximum(around @ (scale > 0), 1e-9), scale, 2 * scale)
