@@ -16,15 +16,16 @@ from .._estimator.inputs import check_values
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import RIDGE, Baselines, Model
-from .._utils.cluster import Team
 from .._utils.memory import require_memory
 from .._utils.notes import gathering
 from .._utils.parallel import Progress, chunks, n_threads, single_blas, thread_map
 from .._utils.parts import stored
 from .._utils.typing import Array
+from .fitting import Task, fit_target
 from .link import Conditions, Values, log_normal
 from .mean.predictors import Predictor, tabulate
-from .target import Target, Task, fit_target
+from .plan import Plan
+from .target import Target
 from .temporal.dependence import Dependence
 from .temporal.steps import Trial, match_steps
 
@@ -61,16 +62,17 @@ class Chain(Model, name="chain"):
         It empties `tasks`, so that each target's values are freed for the next.
         """
         template, first = tasks[0].estimator, tasks[0].training
-        timing, team = (first.steps, first.series, first.days, first.config), Team(template.n_jobs)
+        timing, team = (first.steps, first.series, first.days, first.config), first.team
         # A large target keeps all threads busy by itself, and its held-out guesses take memory.
         together = 1 if len(first.steps) * len(first.points) > _LARGE_TARGET else team.threads
         # Bounded targets take longest, so they start first.
         turns = np.argsort([not task.training.support.is_bounded for task in tasks], kind="stable")
         tasks[:] = [tasks[v] for v in turns]
         del first
-        with Progress(template.verbose, "Fitting", "steps") as progress:
+        total = sum(sum(Plan.of(task.training)) for task in tasks)
+        with Progress(template.verbose, "Fitting", total=total) as progress:
             fits = Parallel(len(turns) if team.is_remote else together, backend="threading")(
-                delayed(fit_target)(tasks.pop(0), order, regressor, team, progress) for _ in turns
+                delayed(fit_target)(tasks.pop(0), order, regressor, progress) for _ in turns
             )
         targets, references, trials = map(
             list, zip(*(fits[i] for i in turns.argsort()), strict=True)

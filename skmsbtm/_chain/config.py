@@ -11,12 +11,16 @@ from .._utils.typing import Array
 class ChainConfig:
     """Only a fit reads these. Whatever shapes draws is stored in the part that uses it."""
 
+    tile_values: int = 2**21  # in all fields. No result depends on it, beyond round-off.
     # The mean model
     near_cells: int = 16  # of each predictor, for an anchor
     anchor_radius: float = 1.15  # Every fine cell has an anchor within this many coarse spacings.
     blended_anchors: int = 4
     most_anchors: int = 2048
     inducing_fields: int = 400
+    rank: int = 24  # of an anchor's weights, if it has over three times as many cells
+    defining_cells: int = 256  # of an anchor's components
+    ridge_rank: int = 16
     harmonic_years: tuple[float, float] = (0.55, 0.9)  # that a record must span for each harmonic
     neighbors: int = 8  # that a cell borrows from, and that can vouch for a reading
     sharing_values: int = 2**19  # on which the neighbours' share is chosen

@@ -1,7 +1,7 @@
 """What the links of the chain have in common, and what each kind adds."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -53,12 +53,16 @@ class Margin(Link):
     """From each cell's departure from the guess to a normal score.
 
     Margins are distributional regressions on the guess, as in ensemble model output statistics
-    (Gneiting et al., 2005). Each has a `fit(training, std, given)`, for held-out guesses.
+    (Gneiting et al., 2005). Each has a `fit(training, given)`, for held-out guesses.
     """
 
     @abstractmethod
     def mean(self, given: Conditions) -> Array:
         """Return the mean of the fine values."""
+
+    @abstractmethod
+    def take(self, cells: Array) -> Self:
+        """Return the margin of some cells."""
 
     @staticmethod
     def inflation(n: int) -> float:

@@ -9,8 +9,7 @@ from scipy.special import ndtri
 from .._utils.parallel import spread_over
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
-from .baselines import RidgeProblem
-from .link import Conditions
+from .held_out import HeldOut
 from .margins.choice import fit_margin
 from .training import TrainingSet
 
@@ -26,17 +25,13 @@ class Skill(Part, name="skill"):
     spread: float = stored("float")
 
     @classmethod
-    def fit(
-        cls, training: TrainingSet, std: Array, given: Conditions, ridge: RidgeProblem
-    ) -> Self | None:
-        """Score held-out guesses in some cells, in every other block, by a margin from the rest.
+    def fit(cls, training: TrainingSet, given: HeldOut, theirs: Array) -> Self | None:
+        """Score held-out guesses in every other block, by a margin from the rest, and the ridge's.
 
         None says that there are too few values, or that they never vary.
         """
         config, support = training.config, training.support
-        cells = spread_over(len(std), config.checked_cells)
-        y, theirs = training.fine.read(cells), ridge.held_out(cells)
-        folds = training.folds()
+        y, folds, cells = training.fine.read(), training.folds, np.arange(len(training.points))
         block = np.repeat(np.arange(len(folds)), [fold.stop - fold.start for fold in folds])
         most = min(config.checked_values // len(cells), config.margin_fields)
         halves = [np.flatnonzero(block % 2 == half) for half in (0, 1)]
@@ -46,8 +41,8 @@ class Skill(Part, name="skill"):
         if np.all(np.fmax.reduce(y) == np.fmin.reduce(y)):
             return None
         (learnt, scored), z = halves, ndtri(_LEVELS)[None, :, None]
-        part = replace(training.take(learnt, cells), days=np.inf)  # No drift lies between them.
-        margin = fit_margin(part, std[cells], given.take(learnt, cells))
+        part = replace(training.sample(learnt, cells), days=np.inf)  # No drift lies between them.
+        margin = fit_margin(part, given.selected(learnt, cells))
         # These errors are as flattering as those that it has learnt from.
         widening = np.full(len(scored), 1 / margin.inflation(len(learnt)))
         new, truth = given.take(scored, cells)._replace(widening=widening), y[scored]

@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from .._utils.parallel import spread_over
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
-from .baselines import RidgeProblem
+from .held_out import HeldOut
 from .training import TrainingSet
 
 _DAYS = 365
@@ -27,26 +26,23 @@ class Stacking(Part, name="stacking"):
     widening: Array = stored("float[days]")
 
     @classmethod
-    def fit(cls, training: TrainingSet, ridge: RidgeProblem, centre: Array, std: Array) -> Self:
-        """Learn from the held-out guesses `centre`, and mix them in place."""
-        config, cells = training.config, spread_over(len(std), training.config.checked_cells)
-        y, support = training.fine.read(cells), training.support
-        errors = np.nan_to_num(support.root(y) - centre[:, cells]) / std[cells]
-        step = ~np.isnan(y) * (ridge.held_out(cells) - centre[:, cells]) / std[cells]
+    def fit(cls, training: TrainingSet, given: HeldOut, ridge: Array) -> tuple[Self, float]:
+        """Learn from both methods' held-out guesses. Also return the share within the record."""
+        config, y, support = training.config, training.fine.read(), training.support
+        errors = np.nan_to_num(support.root(y) - (centre := given.centre())) / given.std
+        step = ~np.isnan(y) * (ridge - centre) / given.std
 
         def loss(share: float) -> float:
             return ((errors - share * step) ** 2).sum() + 1e-12
 
         share = float(np.clip((errors * step).sum() / ((step**2).sum() + 1e-12), 0, 1))
         share *= loss(share) < (1 - config.least_gain) * loss(0)
-        for group in ridge.groups() if share else ():
-            centre[:, group] += share * (ridge.held_out(group) - centre[:, group])
         beyond = np.minimum(_days_beyond(training) / config.unseen_days, 1)
         outside = max(share, min(1 / (1 + (loss(1) / loss(0)) ** 2), 0.5))
         # A wider margin also raises the mean of what is mostly zero, so that is widened less.
         within_bounds = np.mean(support.censored(y)[~np.isnan(y)] == 0)
         widening = np.sqrt(1 + within_bounds * beyond**2)
-        return cls(share + (outside - share) * np.minimum(2 * beyond, 1), widening)
+        return cls(share + (outside - share) * np.minimum(2 * beyond, 1), widening), share
 
     def on(self, season: Array) -> tuple[Array, Array]:
         """Return each field's share and factor."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +23,7 @@ from .._cf.values.values import fingerprints, level_of
 from .._cf.variables import at_level, field_variables, find, is_dataset
 from .._model.batch import Batch, month_of
 from .._model.requests import Request
+from .._model.tiles import Tiles
 from .._utils.memory import require_memory
 from .._utils.parallel import as_slice
 from .._utils.parts import stored
@@ -30,6 +33,7 @@ from .adaptation import climate_of
 from .alignment import Located, align, dates_of, locate_sides, paired
 from .output import as_dataset, labelled
 from .reader import Reader
+from .rechunking import Staging
 from .schema import Schema
 from .selection import POSITION, chosen_steps, in_time_order
 from .source import PairedTiles, Source
@@ -47,7 +51,7 @@ from .variable import Variable
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_SINGLE_ABOVE = 2**25  # values of the targets
+_SINGLE_ABOVE = 2**25  # values of the targets. A fit keeps so many on disk.
 
 
 @dataclass(kw_only=True)
@@ -61,7 +65,9 @@ class LabelledSchema(Schema, name="labelled_schema"):
     windows: Windows | None = stored("windows?", None)  # that a scenario's corrections cover
 
     @classmethod
-    def fit(cls, X: Fields, y: Fields, lags: list[int] | None, joint: bool) -> tuple[Self, Batch]:
+    def fit(
+        cls, X: Fields, y: Fields, lags: list[int] | None, joint: bool, staging: Staging
+    ) -> tuple[Self, Batch, list[Tiles]]:
         given = lone_predictor(X) if joint else split_levels(X)
         arrays = [array for array, _ in given.values()], [*field_variables(y, "fine").values()]
         if joint and len(given) + len(arrays[1]) > 2:
@@ -91,10 +97,15 @@ class LabelledSchema(Schema, name="labelled_schema"):
         reader = in_time_order(self._reader(frame, dates, sources))
         reader = self._paired(reader, fine, [Source.of(t.array, t.dims) for t in fine])
         reader = chosen_steps(reader, frame, fine, in_order=False)
-        batch, rows = usable(reader.batch(), [*given], joint)
+        if joint:
+            size = math.prod(reader.tiles[0].shape)
+            require_memory(3 * size, "Reading these fields", "Select a shorter period.")
+        tiles = staging.read(reader.tiles, len(fine[0].horizontal.dims))
+        batch, rows = usable(replace(reader, tiles=[]).batch(), tiles, [*given], joint)
         for i, target in enumerate(fine):
-            self.targets.append(target_variable(target, batch.fine[i], fine[0].horizontal, joint))
-            batch.fine[i] = batch.fine[i][:, as_slice(self.targets[i].columns)]
+            counts = (values := tiles[i].take(rows)).summary.counts
+            self.targets.append(target_variable(target, counts, fine[0].horizontal, joint))
+            tiles[i] = values.take(cells=self.targets[i].columns)
         for i, (label, side) in enumerate(coarse.items()):
             used = ~np.isnan(batch.coarse(i)).all(axis=0)
             batch.record[i] = batch.record[i][:, used]
@@ -109,9 +120,9 @@ class LabelledSchema(Schema, name="labelled_schema"):
             self.set_seasons(dates := dates.take(rows // reader.width))
             batch.stamps = dates.stamps
             if joint:
-                check_weather(self.predictors[0], self.targets[0], batch, dates)
-        self.seen = self._fingerprints(batch)
-        return self, batch
+                check_weather(self.predictors[0], self.targets[0], batch, tiles[0], dates)
+        self.seen = self._fingerprints(batch, (y.read(part) for y in tiles for part in y.parts()))
+        return self, batch, tiles
 
     @property
     def inputs(self) -> Sequence[Variable]:
@@ -162,10 +173,11 @@ class LabelledSchema(Schema, name="labelled_schema"):
     def known(self, batch: Batch) -> int:
         """Count the fields that were in the training set. A uniform fine one could be any."""
         varied = np.fmax.reduce(batch.fine[0], axis=1) > np.fmin.reduce(batch.fine[0], axis=1)
-        return int((np.isin(self._fingerprints(batch), self.seen) & (varied | self.joint)).sum())
+        found = np.isin(self._fingerprints(batch, batch.fine), self.seen)
+        return int((found & (varied | self.joint)).sum())
 
-    def _fingerprints(self, batch: Batch) -> Array:
-        return fingerprints(*([batch.coarse(0)] if self.joint else []), *batch.fine)
+    def _fingerprints(self, batch: Batch, fine: Iterable[Array]) -> Array:
+        return fingerprints(itertools.chain([batch.coarse(0)] if self.joint else [], fine))
 
     def _find(self, X: Fields) -> list[DataArray]:
         """Return each predictor's variable, at its level."""
@@ -245,8 +257,6 @@ class LabelledSchema(Schema, name="labelled_schema"):
         wanted = np.ravel_multi_index(np.ix_(*kept), shape).reshape(len(kept[0]), -1)
         size = wanted.size * sum(len(source.columns) for source in sources)
         single = size > _SINGLE_ABOVE and not self.joint
-        copies = 3 if self.joint else 1 if single else 2
-        require_memory(copies * size, "Reading these fields", "Select a shorter period.")
         tiles = []
         for source, (left, right) in zip(sources, pairs, strict=True):
             fields = np.r_[right, -1][positions(left, wanted)]

@@ -10,10 +10,12 @@ from .._cf.time.fields import all_differ, positions
 from .._cf.time.times import stamps_of
 from .._model.batch import Batch
 from .._model.requests import Request
+from .._model.tiles import Tiles, TilesInMemory
 from .._transport.training import learnable
 from .._utils.typing import Array
 from .._utils.validation import warn
 from .reader import Reader
+from .rechunking import Staging
 from .schema import Schema
 from .selection import in_time_order
 from .source import PairedTiles, Source
@@ -33,7 +35,9 @@ class PlainSchema(Schema, name="plain_schema"):
     """The columns of X, which hold one predictor after another, and those of y."""
 
     @classmethod
-    def fit(cls, X: Matrix, y: Matrix, lags: list[int] | None, joint: bool) -> tuple[Self, Batch]:
+    def fit(
+        cls, X: Matrix, y: Matrix, lags: list[int] | None, joint: bool, staging: Staging
+    ) -> tuple[Self, Batch, list[Tiles]]:
         assert X.locations is not None
         assert y.locations is not None
         predictors = [Variable.plain(f"X{i}", points) for i, points in enumerate(X.locations)]
@@ -47,7 +51,8 @@ class PlainSchema(Schema, name="plain_schema"):
         self.set_lags(lags, X.dates)
         reader = in_time_order(self.open(X, y))
         self.set_seasons(reader.dates)
-        return self, replace(reader.batch(), stamps=reader.dates and reader.dates.stamps)
+        batch = replace(reader.batch(), stamps=reader.dates and reader.dates.stamps)
+        return self, batch, [TilesInMemory(batch.fine.pop())]
 
     def open(self, X: Matrix, y: Matrix | None = None, *, lenient: bool = False) -> Reader:
         """Every row gets a result, so seasons far from the training ones only bring a warning."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._cf.time.clock import Dates
 from .._model.batch import Batch, among
+from .._utils.memory import require_memory
 from .._utils.parallel import as_slice
 from .._utils.typing import Array
 from .source import PairedTiles, Source
@@ -69,6 +71,8 @@ class Reader:
 
     def batch(self) -> Batch:
         """Read all fields, in one flat sequence."""
+        size = sum(math.prod(tiles.shape) for tiles in self.tiles)
+        require_memory(2 * size, "Reading these fields", "Select a shorter period.")
         needed, timeline, width = self.needed(), self.timeline, self.sources[0].width
         members = np.arange(width) if self.members is None else self.members
 

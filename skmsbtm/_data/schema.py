@@ -11,9 +11,11 @@ from .._cf.time.clock import Clock, Dates, month_names
 from .._cf.time.fields import positions
 from .._model.batch import Batch
 from .._model.requests import Request
+from .._model.tiles import Tiles
 from .._utils.parts import Part, stored
 from .._utils.typing import Array, Fields
 from .reader import Reader
+from .rechunking import Staging
 from .variable import Variable
 
 _UNSEEN_GAP, _UNSEEN_DEPTH = 1 / 3, 1 / 12  # in years
@@ -36,8 +38,13 @@ class Schema(Part, ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, X: Fields, y: Fields, lags: list[int] | None, joint: bool) -> tuple[Self, Batch]:
-        """Describe and read the training fields, in the order of time. `None` chooses the lags."""
+    def fit(
+        cls, X: Fields, y: Fields, lags: list[int] | None, joint: bool, staging: Staging
+    ) -> tuple[Self, Batch, list[Tiles]]:
+        """Describe and read the training fields, in the order of time. `None` chooses the lags.
+
+        The targets' values come apart from the batch, as they may be kept on disk.
+        """
 
     @abstractmethod
     def open(self, X: Fields, y: Fields = None, *, lenient: bool = False) -> Reader:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._cf.values.units import Conversion
 from .._cf.values.values import Valid, as_matrix, valid_range
-from .._model.batch import Tiles
+from .._model.tiles import ALL, Index, Tiles
 from .._utils.parallel import as_slice, chunks
 from .._utils.typing import Array, Dims
 
@@ -68,17 +68,19 @@ class Source:
         """Return (steps · width, columns)."""
         out: Array = np.empty((len(steps), self.width, len(self.columns)), dtype)
         most = _READ_VALUES // (self.width * self.n_cells * self.rows.shape[1])
+        columns = as_slice(self.columns)
         for part in chunks(len(steps), most):
             rows = self.rows[steps[part]]
             used = np.unique(rows[rows >= 0])
             values = self.data[as_slice(used)]
             values = values if self.valid is None else as_matrix(values, self.n_cells, self.valid)
-            values = self.convert(values[:, self.columns]).reshape(len(used), self.width, -1)
-            values = values[np.searchsorted(used, rows)]
-            if rows.shape[1] > 1:
-                present = (rows >= 0)[..., None, None]
-                count = 1 if self.summed else present.sum(1)[:, None]
-                values = np.where(present, values, 0) / count
+            values = self.convert(values[:, columns]).reshape(len(used), self.width, -1)
+            if rows.shape[1] == 1:
+                out[part] = values[as_slice(np.searchsorted(used, rows[:, 0]))]
+                continue
+            present = (rows >= 0)[..., None, None]
+            count = 1 if self.summed else present.sum(1)[:, None]
+            values = np.where(present, values[np.searchsorted(used, rows)], 0) / count
             out[part] = values.sum(axis=1)
         return out.reshape(-1, len(self.columns))
 
@@ -91,10 +93,15 @@ class PairedTiles(Tiles):
     fields: Array  # (steps, members): flat positions in the source, or −1
     dtype: type = np.float64
 
-    def read(self, cells: Array | slice = np.s_[:]) -> Array:
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.fields.size, len(self.source.columns)
+
+    def read(self, cells: Index = ALL, rows: Index = ALL) -> Array:
         source = replace(self.source, columns=self.source.columns[cells])
-        step, member = np.divmod(np.maximum(self.fields.ravel(), 0), source.width)
+        fields = self.fields.ravel()[rows]
+        step, member = np.divmod(np.maximum(fields, 0), source.width)
         steps, step = np.unique(step, return_inverse=True)
         values = source.read(steps, self.dtype)[as_slice(step * source.width + member)]
-        values[self.fields.ravel() < 0] = np.nan
+        values[fields < 0] = np.nan
         return values

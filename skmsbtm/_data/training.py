@@ -13,6 +13,7 @@ from .._geometry.metric import embed
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies, warn_if_unrelated
 from .._model.batch import Batch
+from .._model.tiles import Tiles
 from .._utils.parallel import as_slice, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
@@ -56,10 +57,10 @@ def worth_reading(coarse: Horizontal, fine: Horizontal, joint: bool) -> Array:
     return known[0][np.unique(nearest(grid, under, 100))]
 
 
-def usable(batch: Batch, labels: list[str], joint: bool) -> tuple[Batch, Array]:
+def usable(batch: Batch, fine: list[Tiles], labels: list[str], joint: bool) -> tuple[Batch, Array]:
     """Leave out the fields that lack a predictor, or all targets. Also return those kept."""
     blank = np.array([np.isnan(batch.coarse(i)).all(axis=1) for i in range(len(labels))])
-    empty = np.asarray(np.all([np.isnan(y).all(axis=1) for y in batch.fine], axis=0))
+    empty = ~np.array([y.summary.present for y in fine]).any(axis=0)
     kept, blank = np.flatnonzero(~blank.any(axis=0) & ~empty), blank & ~empty
     lacking = [labels[i] for i in np.flatnonzero(blank.sum(axis=1))]
     cause = f"{blank.any(axis=0).sum():,} training fields lack {', '.join(lacking)}"
@@ -72,8 +73,8 @@ def usable(batch: Batch, labels: list[str], joint: bool) -> tuple[Batch, Array]:
     return batch.take(as_slice(kept)), kept
 
 
-def target_variable(target: Located, values: Array, first: Horizontal, joint: bool) -> Variable:
-    """Describe a target, which must have the grid of the `first`."""
+def target_variable(target: Located, counts: Array, first: Horizontal, joint: bool) -> Variable:
+    """Describe a target by its cells' `counts` of values. It must have the `first` one's grid."""
     name, horizontal = target.array.name, target.horizontal
     if horizontal.dims != first.dims or not np.array_equal(
         horizontal.locations, first.locations, True
@@ -81,7 +82,6 @@ def target_variable(target: Located, values: Array, first: Horizontal, joint: bo
         raise ValueError(
             f"The targets must share one grid, but {name!r} has another. Fit it apart."
         )
-    counts = len(values) - np.isnan(values).sum(axis=0)
     if not joint and (counts == 1).any():  # The map masks such cells by itself.
         warn(f"{(counts == 1).sum():,} cells of {name!r} have one value only, and stay missing.")
     columns = np.flatnonzero(counts > (0 if joint else 1))
@@ -102,16 +102,16 @@ def check_steps(coarse: Dates, fine: Dates, clock: Clock) -> None:
             )
 
 
-def check_weather(coarse: Variable, fine: Variable, batch: Batch, dates: Dates) -> None:
+def check_weather(coarse: Variable, fine: Variable, batch: Batch, y: Tiles, dates: Dates) -> None:
     """Warn if the fine cells' anomalies hardly correlate with their nearest coarse cells'."""
-    X, y = batch.coarse(0), batch.fine[0]
+    X = batch.coarse(0)
     rows, cells = spread_over(len(X), 1000), spread_over(y.shape[1], 200)
     grid, points = embed([coarse.points, fine.points[cells]], fine.metric)
     owner = nearest(grid, points, 1)[:, 0]
     dates = dates.take(rows)
     seasonal = dates.periodic() < 12 and len(np.unique(dates.months)) > 2
     season = Clock(0, 86_400).season(dates)[:, : 4 * seasonal]
-    a, b = anomalies(X[np.ix_(rows, owner)], season), anomalies(y[np.ix_(rows, cells)], season)
+    a, b = anomalies(X[np.ix_(rows, owner)], season), anomalies(y.read(cells, rows), season)
     norms = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
     if len(rows) >= 20 and (varied := (norms > 0) & np.isfinite(norms)).any():
         squares = ((a * b).sum(axis=0)[varied] / norms[varied]) ** 2

@@ -11,8 +11,10 @@ from .._estimator.base import MultiScaleEstimator
 from .._gaussian.excess import spreading
 from .._gaussian.support import Support
 from .._geometry.metric import embed
-from .._model.batch import Batch, TilesInMemory
+from .._model.batch import Batch
 from .._model.contracts import RIDGE, Baselines
+from .._model.tiles import TilesInMemory
+from .._utils.cluster import Team
 from .._utils.fitted import state_of
 from .._utils.typing import Array
 
@@ -48,7 +50,8 @@ def two_scale_baselines(
         np.inf,
     )
     tiles = TilesInMemory(np.nan_to_num(y))
-    ridge = RidgeProblem(TrainingSet(*inputs, tiles, points, fine)).fit(estimator.n_jobs)
+    team = Team(estimator.n_jobs, remote=False)
+    ridge = RidgeProblem(TrainingSet(*inputs, tiles, points, fine, team=team)).fit()
     normal, weights = np.ma.masked_invalid(training).mean(axis=0).filled(0), spreading(grid, points)
     X, y = np.hsplit(np.where(np.isnan(training), normal, training), [len(grid)])
 

@@ -21,6 +21,7 @@ from .._gaussian.support import Support
 from .._geometry.metric import embed
 from .._geometry.overlap import overlaps
 from .._model.batch import Batch
+from .._model.tiles import Tiles
 from .._postprocess.blocks import Blocks, main_blocks
 from .._postprocess.constraint import BlockConstraint, in_order
 from .._utils.parallel import spread_over
@@ -56,7 +57,9 @@ def same_quantities(schema: Schema, X: Fields) -> Overlaps:
     return found
 
 
-def conservation(schema: Schema, batch: Batch, found: Overlaps) -> list[BlockConstraint]:
+def conservation(
+    schema: Schema, batch: Batch, fine: list[Tiles], found: Overlaps
+) -> list[BlockConstraint]:
     """Return the constraints, which yet lack their targets' supports."""
     constraints, labels = [], [predictor.label for predictor in schema.predictors]
     for i, target in enumerate(schema.targets):
@@ -69,14 +72,11 @@ def conservation(schema: Schema, batch: Batch, found: Overlaps) -> list[BlockCon
             raise ValueError(
                 f"No cell of {label!r} holds any of {target.label!r}, so it cannot be conserved."
             )
-        units, fields = (
-            _units(predictor, target, schema.days),
-            batch.take(spread_over(len(batch), 500)),
-        )
+        rows, by_cell = spread_over(len(batch), 500), overlap.T.tocsr()
+        units, fields = _units(predictor, target, schema.days), batch.take(rows)
+        sums = sum(fine[i].read(c, rows).astype(float) @ by_cell[c] for c in fine[i].parts())
         with np.errstate(invalid="ignore"):
-            means = np.ma.masked_invalid(
-                fields.fine[i].astype(float) @ overlap.T / overlap.sum(axis=1)
-            )
+            means = np.ma.masked_invalid(sums / overlap.sum(axis=1))
         errors = (units(fields.coarse(labels.index(label))) - means) ** 2
         errors, main = np.ma.masked_invalid(errors).mean(axis=0), main_blocks(overlap)
         misfit, spread = np.sqrt([errors[main].mean(), means[:, main].var(axis=0).mean()])

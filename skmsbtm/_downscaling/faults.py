@@ -4,6 +4,7 @@ import numpy as np
 
 from .._cf.time.times import describe
 from .._data.variable import Variable
+from .._model.tiles import Tiles
 from .._utils.typing import Array
 from .._utils.validation import warn
 
@@ -11,11 +12,14 @@ _NAMED = 5
 
 
 def warn_of_faults(
-    target: Variable, y: Array, stamps: Array | None, rows: Array, cells: Array
+    target: Variable, y: Tiles, stamps: Array | None, rows: Array, cells: Array
 ) -> None:
     """Name the wildest of some values of `y`, whose fields have the `stamps` of their dates."""
-    values, readings = y[rows, cells], []
-    for i in np.argsort(-np.abs(values - np.nanmedian(y[:, cells], axis=0)))[:_NAMED]:
+    (values, medians), readings = np.empty((2, len(rows))), []
+    for cell in np.unique(cells):
+        series, here = y.read(np.array([cell]))[:, 0], cells == cell
+        values[here], medians[here] = series[rows[here]], np.nanmedian(series)
+    for i in np.argsort(-np.abs(values - medians))[:_NAMED]:
         when = f"in field {rows[i]}" if stamps is None else f"on {_when(stamps[rows[i]])}"
         readings.append(f"{values[i]:.5g} at {_place(target, cells[i])} {when}")
     more = f"; and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)

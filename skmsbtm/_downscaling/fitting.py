@@ -13,10 +13,12 @@ from .._cf.variables import field_variables, is_labelled
 from .._data.adaptation import adjusted_variables
 from .._data.labelled import LabelledSchema
 from .._data.plain import PlainSchema
+from .._data.rechunking import Staging
 from .._data.runs import check_runs
 from .._data.schema import Schema
 from .._data.variable import Variable, check_domains
 from .._estimator.base import MultiScaleEstimator, check_settings
+from .._model.disk import Scratch
 from .._postprocess.constraint import BlockConstraint, in_order
 from .._transport.estimator import MultiScaleTransportMap
 from .._utils.fitted import set_state, unchanged_on_failure
@@ -63,7 +65,8 @@ def fit_checked(
     with unchanged_on_failure(downscaler):
         for name in ("feature_names_in_", "importances_", "skill_"):
             vars(downscaler).pop(name, None)
-        state = _fit(downscaler, model, X, y, runs, match or {})
+        with Scratch() as scratch:
+            state = _fit(downscaler, model, X, y, runs, match or {}, scratch)
         for fitted in state.model.estimators():  # So that a later `set_params` can undo them.
             fitted.set_params(**{name: copy.deepcopy(getattr(template, name)) for name in given})
         set_state(downscaler, state)
@@ -77,6 +80,7 @@ def _fit(
     y: Fields,
     runs: Sequence[Fields],
     match: Mapping[str, str],
+    scratch: Scratch,
 ) -> Downscaling:
     areas, guess, lags = None, downscaler.guess, check_lags(downscaler.lags)
     if unpaired := bool(runs) and X is None:
@@ -87,27 +91,32 @@ def _fit(
     if joint and lags not in (None, [0]):
         raise ValueError("Only the chain takes lags. Set guess=True (--guess yes).")
     template = None if joint else check_template(model)
+    staging = Staging(scratch, model.verbose)
     schema: Schema
     if is_labelled(X):
-        schema, batch = LabelledSchema.fit(X, y, lags, joint)
+        schema, batch, fine = LabelledSchema.fit(X, y, lags, joint, staging)
         for predictor in () if unpaired else _one_of_each_grid(schema.predictors):
             check_domains(predictor, schema.targets[0])
     else:
-        schema, batch = PlainSchema.fit(*with_locations(model, X, y, joint), lags, joint)
+        sides = with_locations(model, X, y, joint)
+        schema, batch, fine = PlainSchema.fit(*sides, lags, joint, staging)
     if areas:  # Blocks that never had a value are no part of the predictor.
         areas = {p.label: (p.label, areas[p.label][1][p.columns]) for p in schema.predictors}
     constraints = (
-        conservation(schema, batch, areas or same_quantities(schema, X)) if conserving else []
+        conservation(schema, batch, fine, areas or same_quantities(schema, X)) if conserving else []
     )
     if runs:
         check_runs(schema, runs, match)
-    normals = observed_normals(schema, batch, [constraint.target for constraint in constraints])
+    normals = observed_normals(
+        schema, batch, fine, [constraint.target for constraint in constraints]
+    )
     if template is not None:
         regressor = guess if hasattr(guess, "fit") else None
-        state = fit_chain(template, schema, batch, downscaler.marginal, regressor)
+        state = fit_chain(template, schema, batch, fine, downscaler.marginal, regressor, scratch)
     else:
         if _is_auto(guess) and schema.is_labelled:
             advise_on_seasons(model, y)
+        batch.fine = [fine.pop().read()]
         state = Downscaling(schema, TwoScale.fit(model, schema, batch, downscaler.marginal), [])
     for i, support in enumerate(state.model.supports()):
         schema.targets[i].normals = normals.get(i) if support.is_amount else None

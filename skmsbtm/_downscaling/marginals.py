@@ -12,6 +12,7 @@ from .._data.schema import Schema
 from .._data.variable import Variable
 from .._estimator.base import MultiScaleEstimator
 from .._gaussian.support import Bounds, Support, is_bounds
+from .._model.tiles import Tiles, TilesInMemory
 from .._transport.estimator import MultiScaleTransportMap
 from .._transport.training import Marginals, many_zeros, marginals
 from .._utils.fitted import state_of
@@ -49,7 +50,7 @@ def _both(setting: Any, n_predictors: int) -> list[Any]:
 
 
 def choose(
-    setting: Marginal, inner: Marginals, schema: Schema, coarse: list[Array], fine: list[Array]
+    setting: Marginal, inner: Marginals, schema: Schema, coarse: list[Array], fine: list[Tiles]
 ) -> list[list[Any]]:
     """Return each predictor's and each target's marginal. `inner` is the estimator's setting."""
     by_name = dict(setting) if isinstance(setting, Mapping) else {}
@@ -60,7 +61,11 @@ def choose(
     auto = _is_auto(setting)
     defaults = _both(inner if auto or setting is None else setting, len(coarse))
     chosen, findings = dict[str, list[Any]](), dict[_Finding, dict[str, list[str]]]()
-    sides = ("fine", schema.targets, fine), ("coarse", schema.predictors, coarse)
+    predictors: list[Tiles] = [*map(TilesInMemory, coarse)]
+    sides = (
+        ("fine", schema.targets, fine),
+        ("coarse", schema.predictors, predictors),
+    )
     for (role, variables, data), default in zip(sides, defaults[::-1], strict=True):
         chosen[role], usual = [], "auto" if auto else default
         default = "continuous" if _is_auto(default) else default
@@ -98,10 +103,11 @@ def _tell(found: _Finding, roles: dict[str, list[str]], setting: Marginal) -> No
     )
 
 
-def _find(side: Variable, values: Array, *, by_values: bool) -> _Finding | None:
+def _find(side: Variable, record: Tiles, *, by_values: bool) -> _Finding | None:
     """Return a variable's bounds, by its labels or, failing those, perhaps `by_values`."""
+    values = record.summary.extremes
     if not (found := recognize(side.name or "", side.attrs, np.fmax.reduce(values, None))):
-        return _NEAR_ZERO if by_values and _needs_bound(side, values) else None
+        return _NEAR_ZERO if by_values and _needs_bound(side, record) else None
     if Support.of(found[1]).outside(values).any():
         low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
         warn(
@@ -112,7 +118,7 @@ def _find(side: Variable, values: Array, *, by_values: bool) -> _Finding | None:
     return _Finding(f"{found[0]} was recognised {{where}}, by its name or units, and", found[1])
 
 
-def _needs_bound(side: Variable, values: Array) -> bool:
+def _needs_bound(side: Variable, values: Tiles) -> bool:
     return is_near_zero(values) and not is_signed(side.name or "", side.attrs)
 
 
@@ -124,7 +130,7 @@ def set_marginal(
         if setting is not None:
             model.set_params(marginal=copy.copy(setting))
     elif schema.is_labelled and isinstance(model, MultiScaleTransportMap):
-        (coarse,), (fine,) = choose(setting, model.marginal, schema, [X], [y])
+        (coarse,), (fine,) = choose(setting, model.marginal, schema, [X], [TilesInMemory(y)])
         if marginals([coarse, fine], 2) != marginals(model.marginal, 2):
             model.marginal = [coarse, fine]
     elif isinstance(setting, Mapping):
@@ -138,7 +144,7 @@ def warn_if_unbounded(
     if not _is_auto(setting):
         return
     if not isinstance(model, MultiScaleTransportMap):
-        if _needs_bound(target := schema.targets[0], y):
+        if _needs_bound(target := schema.targets[0], TilesInMemory(y)):
             warn(
                 f"{target.label} is {EVIDENCE}, but {type(model).__name__} knows no bounds, so "
                 "some draws may be negative. MultiScaleTransportMap can bound it, and "
@@ -149,5 +155,5 @@ def warn_if_unbounded(
         drawn = np.cumsum(sizes) > sum(sizes) - y.shape[1]
         bounded = any(support.is_bounded for support in marginals(model.marginal, len(sizes)))
         # Of many zeros the map has warned already.
-        if not bounded and is_near_zero(y) and not many_zeros(y.T):
+        if not bounded and is_near_zero(TilesInMemory(y)) and not many_zeros(y.T):
             advise_bound(["nonnegative" if fine else "continuous" for fine in drawn])

@@ -2,9 +2,13 @@
 
 import re
 
+import numpy as np
+
 from .._cf.values.units import temperature_scale
 from .._data.variable import Variable
+from .._model.tiles import READ_VALUES, Tiles
 from .._postprocess.order import OrderConstraint
+from .._utils.parallel import spread_over
 from .._utils.typing import Array
 from .._utils.validation import warn
 
@@ -30,13 +34,15 @@ def _by_attributes(target: Variable) -> tuple[str, int]:
 
 
 def find_orders(
-    targets: list[Variable], values: list[Array], cells: list[Array]
+    targets: list[Variable], fine: list[Tiles], cells: list[Array]
 ) -> list[OrderConstraint]:
     """Return the groups of targets whose order draws keep, and tell the user."""
     if len(targets) < 2:
         return []
     scales = [temperature_scale(target.attrs.get("units", "")) for target in targets]
     found: list[OrderConstraint] = []
+    rows = spread_over(fine[0].shape[0], np.clip(READ_VALUES // fine[0].shape[1], 8, 200))
+    values = [tiles.read(rows=rows) for tiles in fine]
     for describe in _by_attributes, _by_name:
         groups: dict[tuple[str, str], list[tuple[int, int]]] = {}
         for i, (quantity, rank) in enumerate(map(describe, targets)):

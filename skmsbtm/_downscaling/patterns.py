@@ -17,9 +17,10 @@ from .._data.schema import Schema
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.requests import Sample
+from .._model.tiles import Tiles
 from .._postprocess.constraint import BlockConstraint
 from .._utils.notes import gathering
-from .._utils.parallel import Progress, chunks
+from .._utils.parallel import Progress
 from .._utils.typing import Fields
 from .batches import in_batches
 from .downscaling import Downscaling
@@ -30,15 +31,15 @@ _LARGEST_FACTOR = 2.0  # A few storms in a short record could ask for any.
 
 
 def observed_normals(
-    schema: Schema, batch: Batch, conserved: Collection[int]
+    schema: Schema, batch: Batch, fine: list[Tiles], conserved: Collection[int]
 ) -> dict[int, WindowedClimate]:
     """Return the seasonal means of the targets that are conserved, or of all in a long record."""
     times, found = batch.times[batch.rows], {}
     windows, years = Windows.fixed(times), len(np.unique(times.astype(int)))
     long = schema.is_labelled and years >= _LEAST_YEARS and len(times) * schema.days >= 80 * years
-    for i, values in enumerate(batch.fine):
+    for i, values in enumerate(fine):
         if long or i in conserved:
-            parts = (Record(values[:, cells], times) for cells in chunks(values.shape[1], 1024))
+            parts = (Record(values.read(cells), times) for cells in values.parts())
             mean = np.hstack([moving_mean(part, windows, Support()) for part in parts])
             found[i] = WindowedClimate(windows, Support(), mean, np.empty((*mean.shape, 0)))
     return found

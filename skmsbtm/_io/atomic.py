@@ -2,10 +2,13 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+
+from .._utils.scratch import abandoned, scratch_folder
+
+_NAME = ".skmsbtm-", ".partial"
 
 
 @contextmanager
@@ -16,7 +19,11 @@ def atomic(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iterator[
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
     if target.exists() and not (target.is_file() or target.is_dir()):
         raise OSError(f"Cannot write {path}: it is not a regular file.")
-    folder = Path(tempfile.mkdtemp(prefix=".skmsbtm-", suffix=".partial", dir=target.parent))
+    for stale in abandoned(target.parent, *_NAME):
+        if not (stale / "old").exists():  # That may be the only copy of an earlier output.
+            shutil.rmtree(stale, ignore_errors=True)
+    stack = ExitStack()
+    folder = stack.enter_context(scratch_folder(target.parent, *_NAME))
     try:
         scratch = folder / f"new{Path(path).suffix}"
         yield scratch
@@ -41,4 +48,4 @@ def atomic(path: str | os.PathLike[str], *, overwrite: bool = True) -> Iterator[
     finally:
         if (folder / "old").exists() and not target.exists():
             (folder / "old").rename(target)
-        shutil.rmtree(folder, ignore_errors=True)
+        stack.close()

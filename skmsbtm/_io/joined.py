@@ -137,7 +137,8 @@ def _lazily(
     attrs = {key: value for key, value in like.attrs.items() if not key.startswith("valid_")}
     data = xarray.Variable(like.dims, indexing.LazilyIndexedArray(_Pieces(pieces, close)))
     array = xarray.DataArray(data, like.coords, name=like.name, attrs=attrs)
-    array.encoding = {key: like.encoding[key] for key in ("grid_mapping",) if key in like.encoding}
+    kept = like.encoding.keys() & {"grid_mapping", "preferred_chunks"}
+    array.encoding = {key: like.encoding[key] for key in kept}
     return array
 
 

@@ -1,6 +1,5 @@
 """Some fields, as the numerics see them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -68,21 +67,3 @@ class Batch:
 def among(kept: Array, rows: Array) -> Array:
     """Renumber rows for a selection of them. −1 stays."""
     return np.where(rows < 0, -1, np.searchsorted(kept, rows))
-
-
-class Tiles(ABC):
-    """A target's values, which are read for some cells at a time, wherever they are kept."""
-
-    @abstractmethod
-    def read(self, cells: Array | slice = np.s_[:]) -> Array:
-        """Return (fields, cells), with NaN for gaps."""
-
-
-@dataclass
-class TilesInMemory(Tiles):
-    """Values that have been read already."""
-
-    values: Array
-
-    def read(self, cells: Array | slice = np.s_[:]) -> Array:
-        return self.values[:, cells]

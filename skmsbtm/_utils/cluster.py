@@ -1,14 +1,18 @@
 """Work that goes to Dask's workers under joblib's Dask backend, and otherwise to threads."""
 
+import copy
 import itertools
+import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from joblib.parallel import get_active_backend
 
-from .parallel import n_threads, single_blas, thread_map
+from .parallel import ahead, n_threads, single_blas, thread_map
 
 R = TypeVar("R")
 
@@ -27,41 +31,60 @@ class Team:
         """Whether it is a cluster."""
         return self._client is not None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Team, remote=False), (self.threads,)
+
+    def sees(self, path: Path) -> bool:
+        """Tell whether all of it can read a path."""
+        return self._client is None or all(self._client.run(os.path.exists, str(path)).values())
+
     def map(self, function: Callable[[Any], R], items: Sequence[Any]) -> list[R]:
         """Return the function of each item. On a cluster, each goes to whichever worker is free."""
         if self._client is None:
             return thread_map(function, items, self.threads)
-        # Scattering would tie an item to a worker that may be busy for long.
-        warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
-        futures = self._submit(function, [_Bundle([x]) for x in items])
+        futures = self._submit(partial(_apply, function), [_Bundle([x]) for x in items])
         return [result for (result,) in self._gather(futures)]
+
+    def stream(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
+        """Yield those results in order, and hold only a few. A worker gets the function once."""
+        if self._client is None:
+            yield from ahead(single_blas(function), items, self.threads)
+            return
+        shared, pending = self._send([function]), deque[Any]()
+        for item in items:
+            pending += self._submit(_apply_shared, [shared], [_Bundle([item])])
+            if len(pending) > 3 * self.size:
+                yield self._gather([pending.popleft()])[0][0]
+        while pending:
+            yield self._gather([pending.popleft()])[0][0]
 
     def holding(self, items: Sequence[Any]) -> Callable[[Callable[[Any], Any]], list[Any]]:
         """Return a `map` over items that the workers keep, where joblib would send them anew."""
         if self._client is None or not self._workers:
             return partial(self.map, items=items)
         slots = [[worker] * count for worker, count in self._workers.items()]
-        places = [w for turn in itertools.zip_longest(*slots) for w in turn if w][: len(items)]
-        sent = [
-            self._client.scatter([_Bundle(items[first :: len(places)])], [worker], hash=False)[0]
-            for first, worker in enumerate(places)
-        ]
+        turns = [w for turn in itertools.zip_longest(*slots) for w in turn if w][: len(items)]
+        # Left to its estimates of their duration, Dask may queue two on one worker.
+        places = [{"workers": [worker], "allow_other_workers": True} for worker in turns]
+        sent = [self._send(items[i :: len(places)], **where) for i, where in enumerate(places)]
 
         def apply(function: Callable[[Any], R]) -> list[R]:
             futures = []
-            for bundle, worker in zip(sent, places, strict=True):
-                # Left to its estimates of their duration, Dask may queue two on one worker.
-                where = {"workers": [worker], "allow_other_workers": True}
-                futures += self._submit(function, [bundle], **where)
+            for bundle, where in zip(sent, places, strict=True):
+                futures += self._submit(partial(_apply, function), [bundle], **where)
             bundles = self._gather(futures)
             return [bundles[i % len(sent)][i // len(sent)] for i in range(len(items))]
 
         return apply
 
-    def _submit(self, function: Callable[[Any], R], bundles: list[Any], **where: Any) -> list[Any]:
+    def _send(self, items: Sequence[Any], **where: Any) -> Any:
+        """Put items on the cluster. Scattered ones would be lost with a worker that dies."""
+        return self._submit(copy.copy, [_Bundle(items)], **where)[0]
+
+    def _submit(self, task: Callable[..., Any], *arguments: list[Any], **where: Any) -> list[Any]:
         assert self._client is not None
-        task = partial(_apply, function)
-        return self._client.map(task, bundles, pure=False, key="skmsbtm", **where)
+        warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
+        return self._client.map(task, *arguments, pure=False, key="skmsbtm", **where)
 
     def _gather(self, futures: list[Any]) -> list[list[Any]]:
         assert self._client is not None
@@ -79,3 +102,7 @@ class _Bundle:
 @single_blas
 def _apply(function: Callable[[Any], R], bundle: _Bundle) -> list[R]:
     return [function(item) for item in bundle.items]
+
+
+def _apply_shared(function: _Bundle, bundle: _Bundle) -> list[Any]:
+    return _apply(function.items[0], bundle)

@@ -125,20 +125,25 @@ single_blas = _SingleBlas()
 class Progress:
     """A progress bar that tasks share. Once it is closed, a task that still reports to it ends.
 
-    That stops the threads of an interrupted call. A copy in another process does nothing.
+    That stops the threads of an interrupted call. A copy in another process does nothing. Without
+    a `unit`, it shows only the share that is done and the time left.
     """
 
     def __init__(
-        self, verbose: int = 0, description: str = "", unit: str = "", total: int | None = None
+        self, verbose: int = 0, description: str = "", unit: str = "", total: float | None = None
     ) -> None:
         self._closed = False
         self._bar = None
         if verbose:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(desc=description, unit=f" {unit}", total=total)
+            form = None if unit else "{l_bar}{bar}| {elapsed}, about {remaining} left"
+            # Stages differ in speed, so the whole run tells the time left better than its end.
+            self._bar = tqdm(
+                desc=description, unit=f" {unit}", total=total, bar_format=form, smoothing=0
+            )
 
-    def advance(self, amount: int = 1) -> None:
+    def advance(self, amount: float = 1) -> None:
         """Report finished work."""
         if self._closed:
             raise CancelledError
@@ -155,3 +160,21 @@ class Progress:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Progress, ()
+
+
+class Stage(Progress):
+    """A share of a bar, which about so many steps fill. Its end fills the rest."""
+
+    def __init__(self, whole: Progress, share: int, steps: float) -> None:
+        super().__init__()
+        self._whole, self._share, self._steps, self._done = whole, share, steps, 0.0
+        self._lock = threading.Lock()
+
+    def advance(self, amount: float = 1) -> None:
+        with self._lock:
+            before, self._done = self._done, min(self._done + amount / self._steps, 1)
+            self._whole.advance(int(self._share * self._done) - int(self._share * before))
+
+    def __exit__(self, *exception: object) -> None:
+        if exception[0] is None:
+            self.advance(2 * self._steps)

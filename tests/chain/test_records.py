@@ -12,7 +12,8 @@ from skmsbtm._chain.faults import find_faults
 from skmsbtm._chain.mean.sharing import Sharing, shared_variances
 from skmsbtm._chain.stacking import Stacking
 from skmsbtm._model.anomalies import redundancy
-from tests.chain.sets import training_of
+from skmsbtm._model.tiles import TilesInMemory
+from tests.chain.sets import held_out, training_of
 from tests.weather import LATE, PREDICTORS, TARGETS, fit
 
 
@@ -98,18 +99,19 @@ def test_a_cell_with_few_values_borrows_most_and_keeps_its_level():
     counts = (~np.isnan(y)).sum(axis=0)
     guesses = x + (np.arange(30) == 4) * 3 + 3 * rng.normal(size=y.shape) / np.sqrt(counts)
     before, training = guesses.copy(), training_of(x, y)
-    sharing = Sharing.fit(training, lambda cells: y[:, cells], guesses)
+    sharing, mixed = Sharing.fit(training, lambda cells: y[:, cells], TilesInMemory(guesses))
     own = sharing.weights.diagonal()
     assert own[4] < own[5] / 2
     assert np.std((sharing(before) - x)[:, 4]) < 0.3 * np.std((before - x)[:, 4])
     assert np.mean((sharing(before) - x)[:, 4]) == pytest.approx(3, abs=0.5)
-    assert_allclose(guesses[6:, 4], sharing(before)[6:, 4], atol=1e-5)
+    assert_allclose(mixed.read()[6:, 4], sharing(before)[6:, 4], atol=1e-5)
 
 
 def test_cells_that_differ_borrow_nothing():
     x, y = weather(200, 10, noise=0.1)
     signs = (-1) ** np.arange(10)
-    assert Sharing.fit(training_of(x, y), lambda cells: (y * signs)[:, cells], x * signs) is None
+    guesses = TilesInMemory(x * signs)
+    assert Sharing.fit(training_of(x, y), lambda cells: (y * signs)[:, cells], guesses)[0] is None
 
 
 def test_only_a_cell_with_gaps_takes_its_neighbours_variance():
@@ -126,7 +128,10 @@ def test_only_a_cell_with_gaps_takes_its_neighbours_variance():
 def test_a_guess_that_loses_gives_way_to_the_ridge_regression(error, least, most):
     x, y = weather(300, 10)
     training, centre = training_of(x, y), x + error * weather(300, 10, seed=1)[1]
-    (share,) = Stacking.fit(training, RidgeProblem(training), centre, np.ones(10)).shares
+    problem, given = RidgeProblem(training), held_out(training, centre)
+    stacking, share = Stacking.fit(training, given, problem.held_out(np.arange(10)))
+    assert stacking.shares == [share]
+    centre = problem.fit_and_mix(given, share)[1].centre()
     assert least <= share <= most
     assert (y - centre).std() == pytest.approx(0.5, rel=0.03)
 
@@ -195,6 +200,6 @@ def test_redundancy_is_that_of_the_formula(persistence, shared, expected):
 def test_no_held_out_block_takes_most_of_the_rain():
     x, y = weather(160, 5)
     rain = np.maximum(y, 0) * (np.arange(160) >= 140)[:, None]
-    folds = training_of(x, rain, marginal="nonnegative").folds()
+    folds = training_of(x, rain, marginal="nonnegative").folds
     assert_array_equal(np.concatenate([np.arange(160)[fold] for fold in folds]), np.arange(160))
     assert max(np.sqrt(rain[fold]).sum() for fold in folds) < 0.3 * np.sqrt(rain).sum()

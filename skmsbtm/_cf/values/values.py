@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -154,11 +155,14 @@ def as_matrix(values: ArrayLike, n_cells: int, valid: Valid) -> Array:
     return matrix
 
 
-def fingerprints(*matrices: Array) -> Array:
-    """Return a checksum of each row, to recognise the training fields later."""
-    rows = (np.hstack(row, dtype=np.float32) for row in zip(*matrices, strict=True))
-    clean = (np.nan_to_num(row, nan=-1e30) + np.float32(0) for row in rows)
-    return np.array([zlib.crc32(row.tobytes()) for row in clean], dtype=np.int64)
+def fingerprints(matrices: Iterable[Array]) -> Array:
+    """Return a checksum of each row of some matrices side by side, to recognise fields later."""
+    sums: list[int] = []
+    for matrix in matrices:
+        clean = np.add(matrix, np.float32(0), dtype=np.float32, order="C")
+        clean = clean if np.isfinite(clean).all() else np.nan_to_num(clean, nan=-1e30)
+        sums = list(map(zlib.crc32, clean, sums or [0] * len(clean)))
+    return np.array(sums, dtype=np.int64)
 
 
 def level_of(matrix: Array) -> list[float]:

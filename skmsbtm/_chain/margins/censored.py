@@ -7,7 +7,7 @@ shrunk offset to both. For amounts, a fitted piecewise linear warp follows the p
 gauge's neglect of drizzle, and how heavy the tail is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,10 +15,11 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
 from ..._gaussian.support import Support
-from ..._utils.parallel import chunks, spread_over
+from ..._utils.parallel import spread_over
 from ..._utils.parts import stored
 from ..._utils.typing import Array
 from ..config import ChainConfig
+from ..held_out import HeldOut
 from ..link import Conditions, Margin, Values, log_normal, seasonal
 from ..training import TrainingSet
 from .effects import Effects
@@ -46,36 +47,35 @@ class CensoredMargin(Margin, name="censored_margin"):
     shape: Shape | None = stored("shape?", None)
 
     @classmethod
-    def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
-        """Learn from held-out guesses of values that have the deviations `std`."""
-        y, support, config = training.fine.read(), training.support, training.config
-        n, width = y.shape
+    def fit(cls, training: TrainingSet, given: HeldOut) -> Self:
+        """Learn from held-out guesses."""
+        fine, support, config = training.fine, training.support, training.config
+        n, width = fine.shape
         exponent = 2 * config.rain_power if support.is_amount else 1.0
         rows, first = spread_over(n, config.margin_fields), spread_over(width, config.margin_cells)
         # The guess itself tells wetter cells from drier ones, so only far larger differences count.
-        logs = np.log(std)
+        logs = np.log(given.std)
         size = np.exp(logs - np.clip(logs - np.median(logs), -1, 1))
 
         def bare(rows: Array, cells: Array) -> Sample:
-            values, centre = y[np.ix_(rows, cells)], given.centre[np.ix_(rows, cells)]
+            values, centre = fine.read(cells, rows), given.centre(cells, rows)
             both = (_power(x / size[cells], exponent) for x in (support.root(values), centre))
-            return Sample(next(both), support.censored(values), next(both), given.season[rows])
+            season = given.table.season[rows]
+            return Sample(next(both), support.censored(values), next(both), season)
+
+        sampled, table = given.take(rows, first), given.table.take(rows)
+        knots = knots_of(bare(rows, first).guess, config.knot_levels)
+        effects = fit_effects(training, given, bare, knots)[0]
 
         def sample(cells: Array) -> Sample:
-            return bare(rows, cells)._replace(log_scale=effects(sampled.table, cells))
+            return bare(rows, cells)._replace(log_scale=effects.take(cells)(table))
 
-        knots, sampled = (
-            knots_of(bare(rows, first).guess, config.knot_levels),
-            given.take(rows, first),
-        )
-        effects = fit_effects(training, given, bare, knots)[0]
+        def own_offsets(cells: Array) -> Array:
+            return CensoredLikelihood(sample(cells), knots, config).maximize(shared).offsets
+
         some = sample(first)
         shared = CensoredLikelihood(some, knots, config).maximize(None)
-        offsets, rest = np.empty((2, width)), np.setdiff1d(np.arange(width), first)
-        offsets[:, first] = shared.offsets
-        for cells in (rest[part] for part in chunks(len(rest), config.margin_cells)):
-            likelihood = CensoredLikelihood(sample(cells), knots, config)
-            offsets[:, cells] = likelihood.maximize(shared).offsets
+        offsets = shared.offsets if len(first) == width else training.gathered(own_offsets)
         shared.curves[1] += np.log(cls.inflation(n))
         curves, season, unwarped = shared.curves, shared.season, np.empty((2, 0))
         margin = cls(support, size, exponent, knots, curves, season, offsets, *unwarped)
@@ -86,6 +86,10 @@ class CensoredMargin(Margin, name="censored_margin"):
         if support.is_amount:
             margin.calibrate(some, sampled, first, config)
         return margin
+
+    def take(self, cells: Array) -> Self:
+        effects = self.effects and self.effects.take(cells)
+        return replace(self, size=self.size[cells], offsets=self.offsets[:, cells], effects=effects)
 
     @staticmethod
     def inflation(n: int) -> float:

@@ -5,7 +5,7 @@ that changes. The functions are the same everywhere. They are evaluated on the c
 their sum is interpolated to the fine ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -51,6 +51,10 @@ class Effects(Part, name="effects"):
                 len(levels)
             )
         return effects
+
+    def take(self, cells: Array) -> Self:
+        """Return the effects on some cells."""
+        return replace(self, interpolation=self.interpolation[cells])
 
     def _covariates(self, table: Table, v: int, cells: Array) -> Array:
         """Return a predictor's value, and its change to the other lags, as (2, fields, cells)."""

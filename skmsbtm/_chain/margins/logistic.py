@@ -11,7 +11,7 @@ from ..._utils.optimize import maximize
 from ..._utils.parallel import spread_over
 from ..._utils.typing import Array
 from ..config import ChainConfig
-from ..link import Conditions
+from ..held_out import HeldOut
 from ..training import TrainingSet
 from .effects import Effects
 
@@ -146,10 +146,10 @@ def knots_of(guess: Array, levels: Sequence[float]) -> Array:
 
 
 def fit_effects(
-    training: TrainingSet, given: Conditions, sample: Callable[[Array, Array], Sample], knots: Array
+    training: TrainingSet, given: HeldOut, sample: Callable[[Array, Array], Sample], knots: Array
 ) -> tuple[Effects, Coefficients]:
     """Learn the predictors' effects beside all else, from `sample(rows, cells)`."""
-    config, effects, n = training.config, Effects.flat(training), len(given.centre)
+    config, effects, n = training.config, Effects.flat(training), len(training.steps)
     count = max(config.effect_values // n, config.independent_cells)
     cells = spread_over(len(training.points), count)
     rows = spread_over(n, config.effect_values // len(cells))

@@ -1,14 +1,16 @@
 """The margin of a quantity without bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..._gaussian.standardization import drift
-from ..._utils.parallel import chunks, spread_over
+from ..._model.tiles import ALL
+from ..._utils.parallel import spread_over
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
+from ..held_out import HeldOut
 from ..link import Conditions, Margin, Values, seasonal
 from ..training import TrainingSet
 from .effects import Effects
@@ -20,8 +22,8 @@ from .shape import Shape
 class Spread(Part, name="spread"):
     """How the errors' size follows the guess and the predictors, in all cells alike."""
 
-    mean: Array = stored("float[cells]")  # of the guess
-    std: Array = stored("float[cells]")  # of the values
+    mean: Array = stored("float[cells]")  # of the values
+    std: Array = stored("float[cells]")
     knots: Array = stored("float[knots]")  # of the standardised guess
     curve: Array = stored("float[knots]")  # of the log scale
     effects: Effects = stored("effects")
@@ -29,22 +31,27 @@ class Spread(Part, name="spread"):
     limit: float = stored("float", 3.0)
 
     @classmethod
-    def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
+    def fit(cls, training: TrainingSet, given: HeldOut) -> Self:
         """Learn by the logistic likelihood, which wild values move little."""
-        config, mean = training.config, given.centre.mean(axis=0, dtype=float)
+        config, mean, std, (n, width) = training.config, given.mean, given.std, training.fine.shape
 
         def sample(rows: Array, cells: Array) -> Sample:
-            centre = given.centre[np.ix_(rows, cells)]
+            centre, season = given.centre(cells, rows), given.table.season[rows]
             guess = (centre - mean[cells]) / std[cells]
-            errors = (training.fine.read(cells)[rows] - centre) / std[cells]
+            errors = (training.fine.read(cells, rows) - centre) / std[cells]
             sizes = np.ma.masked_invalid(np.abs(errors)).mean(axis=0)
             errors /= ((sizes + sizes.mean()) / 2).filled(1) + 1e-6
-            return Sample(guess + errors, np.zeros(guess.shape, np.int8), guess, given.season[rows])
+            return Sample(guess + errors, np.zeros(guess.shape, np.int8), guess, season)
 
-        some = spread_over(len(given.centre), config.margin_fields), spread_over(len(std), 32)
+        some = spread_over(n, config.margin_fields), spread_over(width, 32)
         knots = knots_of(sample(*some).guess, config.effect_levels)
         effects, found = fit_effects(training, given, sample, knots)
         return cls(mean, std, knots, found.curves[1] - found.curves[1].mean(), effects)
+
+    def take(self, cells: Array) -> Self:
+        """Return that of some cells."""
+        effects = self.effects.take(cells)
+        return replace(self, mean=self.mean[cells], std=self.std[cells], effects=effects)
 
     def __call__(self, given: Conditions, cells: Array | slice = np.s_[:]) -> Array:
         """Return the factor on the deviation of some cells, whose conditions are given."""
@@ -63,24 +70,30 @@ class NormalMargin(Margin, name="normal_margin"):
     shape: Shape | None = stored("shape?", None)  # with mean 0 and variance 1; None is normal
 
     @classmethod
-    def fit(cls, training: TrainingSet, std: Array, given: Conditions) -> Self:
-        """Learn from held-out guesses of values that have the deviations `std`."""
-        config, counts, n = training.config, training.counts, len(given.centre)
-        h, parts, spread = given.season, chunks(len(std), 256), Spread.fit(training, std, given)
+    def fit(cls, training: TrainingSet, given: HeldOut) -> Self:
+        """Learn from held-out guesses."""
+        config, counts, n, std = training.config, training.counts, len(training.steps), given.std
+        h, fine, spread = given.table.season, training.fine, Spread.fit(training, given)
+        drifting = config.has_drift(training.steps, training.days)
 
-        def errors(cells: Array | slice) -> Array:
-            here = given.take(np.s_[:], cells)
-            return (training.fine.read(cells) - here.centre) / (std[cells] * spread(here, cells))
+        def errors(cells: Array) -> Array:
+            here = given.take(ALL, cells)
+            return (fine.read(cells) - here.centre) / (std[cells] * spread.take(cells)(here))
 
-        sums, drifts = np.hstack([(np.nansum(e**2, 0), drift(e)) for e in map(errors, parts)])
+        def statistics(cells: Array) -> Array:
+            e = np.asfortranarray(errors(cells))
+            squares = np.where(seen := ~np.isnan(e), e * e, 0)
+            sums = squares.sum(axis=0)
+            # A single wild value must not set the season's variance.
+            tame = np.minimum(squares, 16 * sums / counts[cells], out=squares)
+            return np.vstack([sums, drift(e) if drifting else 0 * sums, h.T @ tame, h.T @ seen])
+
+        sums, drifts, *by_season = training.gathered(statistics)
         overall = max(sums.sum() / counts.sum(), 1e-12)
         pooled = (overall + training.neighborhood @ ((sums + overall) / (counts + 1))) / 2
         variance = (sums + config.pooled_fields * pooled) / (counts + config.pooled_fields)
-        # A single wild value must not set the season's variance.
-        excess = [
-            h.T @ np.nan_to_num(np.minimum(errors(c) ** 2 / variance[c], 16) - 1) for c in parts
-        ]
-        moments, gram, eye = np.hstack(excess), h.T @ h, np.eye(h.shape[1])
+        squares, seen = np.reshape(by_season, (2, h.shape[1], len(std)))
+        moments, gram, eye = squares / variance - seen, h.T @ h, np.eye(h.shape[1])
         share, (on_shared, on_cell) = counts / n, config.variance_penalties
         shared = np.linalg.solve(gram + on_shared * eye, moments.sum(axis=1) / share.sum())
         rest = moments - np.outer(gram @ shared, share)
@@ -88,10 +101,14 @@ class NormalMargin(Margin, name="normal_margin"):
         cells = spread_over(len(std), config.checked_cells)
         z = errors(cells) / np.sqrt(variance[cells] * np.exp(h @ season[:, cells]))
         shape = Shape.fit(Values(z, np.zeros(z.shape, np.int8)), config).standardized()
-        if config.has_drift(training.steps, training.days):
+        if drifting:
             drifts -= 2 * variance / np.maximum(counts, 1)  # what chance alone would give
             variance += config.drift_factor * np.maximum(drifts + drifts.mean(), 0) / 2
         return cls(cls.inflation(n) * std * np.sqrt(variance), season, spread, shape)
+
+    def take(self, cells: Array) -> Self:
+        spread = self.spread and self.spread.take(cells)
+        return replace(self, std=self.std[cells], season=self.season[:, cells], spread=spread)
 
     @staticmethod
     def inflation(n: int) -> float:

@@ -1,7 +1,8 @@
 """The mean model. What it gives, each cell's centre, is called the guess."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,10 +13,12 @@ from ..._gaussian.excess import factors, spreading
 from ..._gaussian.standardization import shrunk_deviations
 from ..._gaussian.support import Support
 from ..._geometry.neighbors import nearest
-from ..._utils.cluster import Team
-from ..._utils.parallel import Progress, chunks, spread_over
+from ..._model.tiles import ALL, Index, TilesInMemory
+from ..._utils.memory import require_memory
+from ..._utils.parallel import Progress, spread_over
 from ..._utils.parts import stored
 from ..._utils.typing import Array
+from ..held_out import HeldOut
 from ..link import Conditions, Link, Values
 from ..training import TrainingSet
 from .predictors import Table
@@ -41,36 +44,36 @@ class MeanModel(Link, name="mean_model"):
 
     @classmethod
     def fit(
-        cls, training: TrainingSet, regressor: BaseEstimator | None, team: Team, progress: Progress
-    ) -> tuple[Self, Conditions]:
-        """Learn each cell's centre. Later links must learn from the held-out conditions."""
-        fine, support, harmonics = training.fine, training.support, training.harmonics()
-        mean, std = _climate(training)
-        table = replace(training.table, season=training.table.season * harmonics)
-        training, sharing = replace(training, table=table), None
+        cls, training: TrainingSet, regressor: BaseEstimator | None, stages: list[Progress]
+    ) -> tuple[Self, HeldOut]:
+        """Learn each cell's centre. Later links must learn from the held-out guesses."""
+        fine, support, table = training.fine, training.support, training.seasonal_table
+        (mean, std), sharing = _climate(training), None
 
-        def standard(cells: Array | slice, rows: Array | slice = np.s_[:]) -> Array:
-            return (support.root(fine.read(cells)[rows]) - mean[cells]) / std[cells]
+        def standard(cells: Index, rows: Index = ALL) -> Array:
+            values = support.root(fine.read(cells, rows))
+            values -= mean[cells]
+            values /= std[cells]
+            return values
 
         model: LocalProcesses | Regressor
         if regressor is None:
-            model, centre = LocalProcesses.fit(training, standard, team, progress)
-            sharing = Sharing.fit(training, standard, centre)
+            model, guesses = LocalProcesses.fit(training, standard, stages)
+            sharing, guesses = Sharing.fit(training, standard, guesses)
         else:
-            model, centre = Regressor.fit(regressor, training, standard(np.s_[:]), progress)
-        # Single precision would lose small departures from a large mean.
-        centre = centre.astype(np.result_type(fine.read(np.s_[:1]), centre), copy=False)
-        centre *= std
-        centre += mean
+            require_memory(4 * math.prod(fine.shape), "This guess", "Select a shorter period.")
+            with stages[0] as progress, stages[1]:
+                model, values = Regressor.fit(regressor, training, standard(ALL), progress)
+            guesses = TilesInMemory(values)
         spill = _spill(training, lambda cells, rows: standard(cells, rows) * std[cells])
         shares = _importances(model.sketch(), table)
-        fitted = cls(model, support, mean, std, spill, shares, harmonics, sharing)
-        return fitted, Conditions(centre, table, np.ones(len(table)))
+        fitted = cls(model, support, mean, std, spill, shares, training.harmonics(), sharing)
+        return fitted, HeldOut(guesses, mean, std, table)
 
     def conditions(self, table: Table, n_jobs: int | None = 1) -> Conditions:
         """Guess new fields, apart from what their predictors' excess adds."""
         if self.harmonics is not None:
-            table = replace(table, season=table.season * self.harmonics)
+            table = table.with_harmonics(self.harmonics)
         guess = self.model.predict(table, n_jobs)
         guess = guess if self.sharing is None else self.sharing(guess)
         return Conditions(self.mean + self.std * guess, table, np.ones(len(table)))
@@ -86,11 +89,16 @@ class MeanModel(Link, name="mean_model"):
 
 def _climate(training: TrainingSet) -> tuple[Array, Array]:
     """Return each cell's mean and shrunk deviation."""
-    support, n = training.support, len(training.steps)
-    mean, variance = np.empty((2, len(training.points)))
-    for part in chunks(len(mean), 256):
-        values = support.root(training.fine.read(part))
-        mean[part], variance[part] = np.nanmean(values, axis=0), np.nanvar(values, 0, ddof=1)
+    support, fine, counts, n = training.support, training.fine, training.counts, len(training.steps)
+
+    def moments(cells: Array) -> Array:
+        values = np.asfortranarray(support.root(fine.read(cells)))
+        values[gaps := np.isnan(values)] = 0
+        values -= (mean := values.sum(axis=0) / counts[cells])
+        values[gaps] = 0
+        return np.array([mean, np.einsum("nc,nc->c", values, values) / (counts[cells] - 1)])
+
+    mean, variance = training.gathered(moments)
     variance[variance <= (1e-13 * mean) ** 2] = 0.0
     variance = shared_variances(variance, training.counts, training.neighborhood)
     # Few of a cell's amounts carry its variance, so they count as fewer fields.

@@ -4,78 +4,91 @@ It is solved in weight space, with the nonlinear term on a subset of regressors 
 Williams, 2006).
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 
-from ..._utils.cluster import Team
-from ..._utils.parallel import Progress, ahead, chunks, single_blas, spread_over, thread_map
+from ..._model.tiles import Tiles
+from ..._utils.parallel import Progress, ahead, chunks, single_blas, spread_over
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
 from ..training import TrainingSet
 from .anchors import Anchor, interpolation, place
 from .features import INTERCEPT, Kernel, Term, similarity
+from .low_rank import Components, defining_cells, principal_components
 from .predictors import Table
-from .ridge import regress, rowwise_product
+from .ridge import precision, regress, rowwise_product
 from .tuning import averaged, tune, tuning_set
 
 _JITTER = 1e-6
+_SKETCHED_CELLS = 512
 _BASIS_FIELDS = 512  # at a time, which keeps their features in the cache
-# With this many fields, and twice as many as features, single precision halves the time. Its
-# round-off is then far below the weights' sampling error.
-_SINGLE_FIELDS = 2500
 
 
 @dataclass
 class LocalProcesses(Part, name="local_processes"):
-    """Each anchor's weights for its cells: on its inputs, the inducing fields, and a constant."""
+    """Each anchor's weights: on its inputs, the inducing fields, and a constant.
+
+    They give its cells, or if it has loadings, its components.
+    """
 
     anchors: list[Anchor] = stored("list of anchor")
     weights: list[Array] = stored("list of float[...]")
     nonlinear: Term = stored("term")
     inducing: Table = stored("table")
     n_cells: int = stored("int")
+    loadings: list[Array | None] = stored("list of float[...]?")  # each (rank, cells)
 
     @classmethod
     def fit(
-        cls, training: TrainingSet, standard: Callable[..., Array], team: Team, progress: Progress
-    ) -> tuple[Self, Array]:
-        """Learn the values that `standard(cells)` gives. Also return their held-out guesses."""
-        table, points, config = training.table, training.points, training.config
+        cls, training: TrainingSet, standard: Callable[..., Array], stages: list[Progress]
+    ) -> tuple[Self, Tiles]:
+        """Learn the values that `standard(cells)` gives. Also return their held-out guesses.
+
+        The two `stages` show the tuning, and the anchors.
+        """
+        table, points, config = training.seasonal_table, training.points, training.config
         anchors = place(training.grids, points, config)
-        objective = tuning_set(training, anchors, standard)
-        kernel = tune(objective, config.iterations, team, progress)
-        kernel = averaged(objective, kernel, training.spells())
+        with stages[0] as progress:
+            objective = tuning_set(training, anchors, standard)
+            kernel = tune(objective, config.iterations, training.team, progress)
+            kernel = averaged(objective, kernel, training.spells())
         del objective
         # Rain is far from linear in the predictors, so a long record earns it twice as many.
         more = training.support.is_amount * min(len(table) // 10, config.inducing_fields)
         inducing = table.take(spread_over(len(table), config.inducing_fields + more))
-        held_out = np.zeros((len(points), len(table)), np.float32)
-        # One block for all weights, as arrays left among the threads' scratch would pin its memory.
-        width = anchors[0].columns.size * len(training.lags) + table.season.shape[1]
-        width += len(inducing) + 1
-        ends = width * np.cumsum([len(anchor.cells) for anchor in anchors])
-        weights = [
-            w.reshape(width, -1) for w in np.split(np.empty(ends[-1], np.float32), ends[:-1])
-        ]
+        grids, folds, counts = training.grids, training.folds, training.counts
 
-        def problem(anchor: Anchor) -> _Problem:
-            pooled = interpolation(anchor, training.grids, points[anchor.cells])
+        def solve(anchor: Anchor) -> tuple[Array, Array | Components]:
+            sample = defining_cells(anchor, counts, config)
+            cells = anchor.cells if sample is None else anchor.cells[sample]
+            y, pooled = standard(cells), interpolation(anchor, grids, points[cells])
+            if sample is not None:
+                making, y, noise = principal_components(y, anchor.blend[sample], config.rank - 1)
+                pooled = pooled @ making
             local, known = (whole.of_columns(anchor.columns) for whole in (table, inducing))
-            return _Problem(local, known, anchor.distances, pooled, standard(anchor.cells))
+            problem = _Problem(local, known, anchor.distances, pooled, y)
+            weights, guesses = _solve(kernel, folds, problem)
+            if sample is None:
+                return weights, guesses.astype(np.float32)
+            constant = INTERCEPT * (np.arange(len(weights)) == len(weights) - 1)
+            weights = np.column_stack([weights, constant]).astype(np.float32)
+            return weights, Components.of(y, guesses, noise, folds)
 
-        solve = partial(_solve, kernel, training.folds())
-        for part in chunks(len(anchors), 2 * team.size):
-            results = team.map(solve, thread_map(problem, anchors[part], team.threads))
-            for number, (solution, guesses) in enumerate(results, part.start):
-                weights[number][:] = solution
-                held_out[anchors[number].cells] += (guesses * anchors[number].blend).T
-                progress.advance()
-        return cls(anchors, weights, kernel.nonlinear, inducing, len(points)), held_out.T
+        weights, held_out = [], []
+        with stages[1] as progress:
+            for solution, guesses in training.team.stream(solve, anchors):
+                # Arrays left among the threads' scratch would pin its memory.
+                weights.append(solution.copy())
+                held_out.append(copy.deepcopy(guesses))
+                progress.advance(1 / len(anchors))
+        loadings, blended = _blend(training, anchors, held_out, standard)
+        return cls(anchors, weights, kernel.nonlinear, inducing, len(points), loadings), blended
 
     def predict(self, table: Table, n_jobs: int | None = 1) -> Array:
         """Return the standardised guess, as (fields, cells)."""
@@ -87,7 +100,10 @@ class LocalProcesses(Part, name="local_processes"):
             curved = self.nonlinear.features(near, table.season, anchor.distances)
             rho = similarity(rowwise_product(curved, known.T), curved, known)[0]
             basis = [near.reshape(len(near), -1), table.season, rho, np.ones((len(near), 1))]
-            return (rowwise_product(np.hstack(basis), weights) * anchor.blend).T
+            values, loadings = rowwise_product(np.hstack(basis), weights), self.loadings[number]
+            if loadings is None:
+                return (values * anchor.blend).T
+            return np.ascontiguousarray(rowwise_product(values, loadings * anchor.blend).T)
 
         out = np.zeros((self.n_cells, len(table)))
         for number, values in enumerate(ahead(share, range(len(self.anchors)), n_jobs)):
@@ -95,8 +111,53 @@ class LocalProcesses(Part, name="local_processes"):
         return out.T
 
     def sketch(self) -> Self:
-        """Return a few anchors, which are enough to say what matters."""
-        return replace(self, anchors=self.anchors[:8], weights=self.weights[:8])
+        """Return a few anchors and some of their cells, which are enough to say what matters."""
+        anchors, loadings = self.anchors[:8], self.loadings[:8]
+        for i, (anchor, whole) in enumerate(zip(anchors, loadings, strict=True)):
+            if whole is not None:
+                kept = spread_over(len(anchor.cells), _SKETCHED_CELLS)
+                anchors[i] = replace(anchor, cells=anchor.cells[kept], blend=anchor.blend[kept])
+                loadings[i] = whole[:, kept]
+        cells = np.unique(np.concatenate([anchor.cells for anchor in anchors]))
+        anchors = [replace(a, cells=np.searchsorted(cells, a.cells)) for a in anchors]
+        return replace(self, anchors=anchors, loadings=loadings, n_cells=len(cells))
+
+
+def _blend(
+    training: TrainingSet,
+    anchors: list[Anchor],
+    held_out: list[Array | Components],
+    standard: Callable[..., Array],
+) -> tuple[list[Array | None], Tiles]:
+    """Return each anchor's loadings, and the cells' held-out guesses from all their anchors."""
+    folds, store = training.folds, training.store()
+    sizes = [len(anchor.cells) for anchor in anchors]
+    entries = np.concatenate([a.cells for a in anchors]), np.repeat(range(len(sizes)), sizes)
+    owners = sparse.csr_array((np.ones(sum(sizes), bool), entries))
+
+    def blend(cells: Array) -> tuple[Array, list[tuple[int, Array, Array]]]:
+        y, found = np.asfortranarray(standard(cells)), []
+        total = np.zeros(y.shape, order="F")
+        for number in np.unique(owners[cells].indices):
+            anchor, guesses = anchors[number], held_out[number]
+            _, here, there = np.intersect1d(cells, anchor.cells, True, return_indices=True)
+            if isinstance(guesses, Components):
+                fitted, guesses = guesses.regress(y[:, here], folds)
+                found.append((number, there, fitted))
+            else:
+                guesses = guesses[:, there]
+            total[:, here] += guesses * anchor.blend[there]
+        return total.astype(np.float32), found
+
+    loadings: list[Any] = [
+        np.empty((training.config.rank, size), np.float32) if isinstance(x, Components) else None
+        for x, size in zip(held_out, sizes, strict=True)
+    ]
+    for cells, (guesses, found) in training.each(blend):
+        store.write(cells, guesses)
+        for number, there, fitted in found:
+            loadings[number][:, there] = fitted
+    return loadings, store
 
 
 def _curved(term: Term, table: Table, anchor: Anchor) -> Array:
@@ -118,7 +179,7 @@ def _solve(kernel: Kernel, folds: list[slice], problem: _Problem) -> tuple[Array
     table, inducing, distances, kriging, y = problem
     columns = np.arange(distances.size).reshape(distances.shape)
     width = distances.size * table.rows.shape[2] + len(inducing)
-    dtype: Any = np.float32 if len(y) >= max(_SINGLE_FIELDS, 2 * width) else np.float64
+    dtype = precision(len(y), width)
     pooled = kernel.loadings[..., None, None] * kriging[:, None]
     known = kernel.nonlinear.features(inducing.near(columns), inducing.season, distances)
     rho = similarity(known @ known.T, known, known)[0]

@@ -30,10 +30,10 @@ class Regressor:
         if not get_tags(template).target_tags.multi_output:
             template = MultiOutputRegressor(template)
         fitted = cls(clone(template), np.cumsum([len(grid) for grid in training.grids])[:-1])
-        X, y, held_out = fitted._columns(training.table), prefilled(y), np.empty(y.shape)
+        X, y, held_out = fitted._columns(training.seasonal_table), prefilled(y), np.empty(y.shape)
         if y.shape[1] == 1 and not isinstance(template, MultiOutputRegressor):
             y = y[:, 0]
-        for fold in training.folds():
+        for fold in training.folds:
             model = clone(template).fit(np.delete(X, fold, axis=0), np.delete(y, fold, axis=0))
             held_out[fold] = model.predict(X[fold]).reshape(held_out[fold].shape)
             progress.advance()

@@ -6,6 +6,7 @@ The work is done in the basis's own precision, apart from the factorisation.
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri, get_lapack_funcs
@@ -17,7 +18,15 @@ from .tuning import ROUND_OFF, inverse, prefilled
 _MANY_GAPS = 0.15  # A cell that lacks more of its values gets a regression of its own.
 _BLOCK = 64  # fields in a matrix product
 _FEW_FIELDS = 128
+# With this many fields, and twice as many as features, single precision halves the time. Its
+# round-off is then far below the weights' sampling error.
+_SINGLE_FIELDS = 2500
 _PANEL = 192  # columns of a triangular product
+
+
+def precision(n: int, width: int) -> Any:
+    """Return the type in which to solve for n fields and so many features."""
+    return np.float32 if n >= max(_SINGLE_FIELDS, 2 * width) else np.float64
 
 
 def regress(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import polygamma
 
+from ..._model.tiles import Tiles
 from ..._utils.parallel import spread_over
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
@@ -42,35 +43,40 @@ class Sharing(Part, name="sharing"):
 
     @classmethod
     def fit(
-        cls, training: TrainingSet, standard: Callable[..., Array], guesses: Array
-    ) -> Self | None:
-        """Learn from held-out `guesses`, and mix them in place. None says that it does not help."""
+        cls, training: TrainingSet, standard: Callable[..., Array], guesses: Tiles
+    ) -> tuple[Self | None, Tiles]:
+        """Learn from held-out `guesses`, and return them mixed. None says that it does not help."""
         config, counts, around = training.config, training.counts, training.neighborhood
-        cells = spread_over(len(counts), config.sharing_values // len(guesses) + 16)
+        cells = spread_over(len(counts), config.sharing_values // guesses.shape[0] + 16)
 
         def borrowed(cells: Array) -> tuple[Array, Array]:
             """Return the neighbours' guesses at each cell's own level, and that level."""
             used = np.unique(around[cells].indices)
-            guess = (around[cells][:, used] @ guesses[:, used].T).T
+            guess = (around[cells][:, used] @ guesses.read(used).T).T
             rest = standard(cells) - guess
             level = np.nanmean(rest, axis=0)
             # No value may vouch for itself.
             return guess + level - np.nan_to_num(rest - level) / (counts[cells] - 1), level
 
-        errors, step = standard(cells) - guesses[:, cells], borrowed(cells)[0] - guesses[:, cells]
+        alone = guesses.read(cells)
+        errors, step = standard(cells) - alone, borrowed(cells)[0] - alone
         trials = np.r_[0, np.geomspace(1, counts.max(), 12)]
-        losses = [np.nanmean((errors - k / (k + counts[cells]) * step) ** 2) for k in trials]
-        if min(losses) >= (1 - config.least_gain) * losses[0]:
-            return None
+        shares = trials[:, None] / (trials[:, None] + counts[cells])
+        terms = [np.nansum(x, axis=0) for x in (errors**2, errors * step, step**2 + 0 * errors)]
+        losses = (terms[0] - 2 * shares * terms[1] + shares**2 * terms[2]).sum(axis=1)
+        if losses.min() >= (1 - config.least_gain) * losses[0]:
+            return None, guesses
         share = (k := trials[np.argmin(losses)]) / (k + counts)
-        mixed, offset = np.empty_like(guesses), np.empty(len(counts))
-        for cells in np.array_split(np.arange(len(counts)), len(counts) // 256 + 1):
-            guess, level = borrowed(cells)
-            mixed[:, cells] = guesses[:, cells] + share[cells] * (guess - guesses[:, cells])
-            offset[cells] = share[cells] * level
-        guesses[:] = mixed
+
+        def mix(cells: Array) -> tuple[Array, Array]:
+            alone, (guess, level) = guesses.read(cells), borrowed(cells)
+            return (alone + share[cells] * (guess - alone)).astype(np.float32), share[cells] * level
+
+        mixed, offset = training.store(), np.empty(len(counts))
+        for cells, (values, offset[cells]) in training.each(mix):
+            mixed.write(cells, values)
         weights = sparse.diags_array(1 - share) + sparse.diags_array(share) @ around
-        return cls(sparse.csr_array(weights, dtype=np.float32), offset)
+        return cls(sparse.csr_array(weights, dtype=np.float32), offset), mixed
 
     def __call__(self, guesses: Array) -> Array:
         """Mix (fields, cells)."""

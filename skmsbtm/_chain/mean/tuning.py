@@ -171,7 +171,7 @@ def tuning_set(
     # The cost is about quadratic in the fields, so many anchors get fewer. A single cell gets more.
     factor = min(1 + (len(points) == 1), np.sqrt(2 * config.tuning_anchors[0] / len(chosen)))
     rows = spread_over(len(training.table), int(factor * config.tuning_fields))
-    table, steps, problems = training.table.take(rows), training.steps[rows], []
+    table, steps, problems = training.seasonal_table.take(rows), training.steps[rows], []
     for anchor, cells in zip(anchors, chosen, strict=False):
         near, y = table.near(anchor.columns), standard(cells, rows)
         weights = interpolation(anchor, training.grids, points[cells])

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._utils.typing import Array
+from ..held_out import HeldOut
 from ..link import Conditions
 from ..training import TrainingSet
 from .dependence import Dependence
@@ -29,7 +30,7 @@ class Trial(NamedTuple):
     fine: Array
 
     @classmethod
-    def of(cls, training: TrainingSet, given: Conditions) -> Self | None:
+    def of(cls, training: TrainingSet, given: HeldOut) -> Self | None:
         """Choose runs of fields from all of the record. Steps of over a day need none."""
         n, config = len(training.steps), training.config
         # The steps of daily rain are those of its storms, and say little of its persistence.
@@ -38,7 +39,7 @@ class Trial(NamedTuple):
         order = np.lexsort((training.steps, training.series))
         stride = -(-n // max(config.step_values // len(training.points), 2 * _RUN))
         rows = order[np.arange(n) // _RUN % stride == 0]
-        fine = training.fine.read()[rows]
+        fine = training.fine.read(rows=rows)
         trial = cls(training.series[rows], training.steps[rows], given.take(rows), fine)
         return trial if len(trial.sizes(fine[:, None])) >= config.least_pairs else None
 

@@ -18,11 +18,13 @@ def upgrade(tree: Node, arrays: Arrays) -> Node:
         "chained": _chained,
         "climate": lambda body, _: {"climate": body | {"whole": None}},
         "censored_margin": _gained("censored_margin", "effects", "shape"),
+        "climatology": _gained("climatology", "extremes", "support"),
         "dependence": _dependence,
         "estimator": _estimator,
         "guess": _gained("mean_model", "harmonics", "sharing"),
+        "local_processes": _local_processes,
         "normal_margin": _gained("normal_margin", "spread", "shape"),
-        "ridge": lambda body, _: {"ridge": body | {"season_weight": 3.0}},
+        "ridge": lambda body, _: {"ridge": body | {"season_weight": 3.0, "components": None}},
         "scale": lambda body, _: {"scale": body | {"predictor": None}},
         "shape": lambda body, _: {"transport_link": body},
         "target": _gained("target", "stacking", "skill"),
@@ -39,6 +41,10 @@ def _gained(tag: str, *keys: str) -> Callable[[Node, Arrays], Node]:
 def _dependence(body: Node, arrays: Arrays) -> Node:
     widths = np.ones(len(arrays.read(body["time_constants"])), np.int64)
     return {"dependence": body | {"widths": arrays.add(widths)}}
+
+
+def _local_processes(body: Node, arrays: Arrays) -> Node:
+    return {"local_processes": body | {"loadings": [None] * len(body["anchors"])}}
 
 
 def _adjustment(body: Node, arrays: Arrays) -> Node:

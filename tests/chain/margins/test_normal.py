@@ -6,17 +6,17 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skmsbtm._chain.config import ChainConfig
-from skmsbtm._chain.link import Conditions, Values
+from skmsbtm._chain.link import Values
 from skmsbtm._chain.margins.normal import NormalMargin
 from skmsbtm._chain.margins.shape import Shape
-from tests.chain.sets import training_of
+from tests.chain.sets import held_out, training_of
 
 
 def fitted(errors, days=1.0, x=None):
     """Fit to errors around a guess of zero. One predictor covers all cells."""
     training = training_of(np.zeros((len(errors), 1)) if x is None else x, errors, days)
-    given = Conditions(0 * errors, training.table, np.ones(len(errors)))
-    return NormalMargin.fit(training, np.ones(errors.shape[1]), given), given
+    given = held_out(training, 0 * errors)
+    return NormalMargin.fit(training, given), given.take(np.s_[:])
 
 
 def at_scores(margin, given, z):

@@ -16,8 +16,8 @@ from skmsbtm._chain.mean.ridge import regress
 from skmsbtm._chain.mean.tuning import averaged, tuning_set
 from skmsbtm._chain.training import TrainingSet
 from skmsbtm._gaussian.support import Support
-from skmsbtm._model.batch import Batch, TilesInMemory
-from skmsbtm._utils.cluster import Team
+from skmsbtm._model.batch import Batch
+from skmsbtm._model.tiles import TilesInMemory
 from skmsbtm._utils.parallel import Progress, chunks
 from skmsbtm.datasets import make_weather
 from tests import naive
@@ -28,7 +28,7 @@ from tests.weather import fit
 def training_set(points, n=30):
     rng = np.random.default_rng(0)
     grids, record = [grid(3), grid(2)], [rng.normal(size=(n, 9)), rng.normal(size=(n, 4))]
-    inputs = replace(Batch.of_rows(record, (-1, 0)), season=rng.normal(size=(n, 2)))
+    inputs = replace(Batch.of_rows(record, (-1, 0)), season=rng.normal(size=(n, 4)))
     predictors = [
         Predictor.fit("X", g, False, x, inputs.months) for g, x in zip(grids, record, strict=True)
     ]
@@ -44,6 +44,7 @@ def training_set(points, n=30):
         TilesInMemory(y),
         points,
         Support(),
+        ChainConfig(harmonic_years=(0, 0)),
     ), y
 
 
@@ -62,7 +63,9 @@ def test_prediction_is_the_dense_gaussian_process(monkeypatch):
     given, y = training_set(points := 0.5 + 0.01 * grid(5, 1), 40)
     train, kernels = given.take(np.arange(30)), []
     monkeypatch.setattr(process, "averaged", lambda *a: kernels.append(averaged(*a)) or kernels[0])
-    model, _ = LocalProcesses.fit(train, lambda c, r=np.s_[:]: y[:30, c][r], Team(1), Progress())
+    model, _ = LocalProcesses.fit(
+        train, lambda c, r=np.s_[:]: y[:30, c][r], [Progress(), Progress()]
+    )
     (kernel,), (anchor,) = kernels, model.anchors
     inputs = given.table.near(anchor.columns), given.table.season, anchor.distances
     linear, curved = kernel.linear.features(*inputs), kernel.nonlinear.features(*inputs)
@@ -120,7 +123,7 @@ def test_single_precision_changes_a_long_fit_by_far_less_than_its_error(monkeypa
     coarse["woken"].attrs = {}
     days, results = {"time": slice(700, 800)}, []
     for least in (2500, 10**6):
-        monkeypatch.setattr("skmsbtm._chain.mean.process._SINGLE_FIELDS", least)
+        monkeypatch.setattr("skmsbtm._chain.mean.ridge._SINGLE_FIELDS", least)
         model = fit(coarse, fine[["tasmax"]])
         results.append((model.predict(coarse[days]), model.log_density(coarse[days], fine[days])))
     (single, first), (double, second) = results
