@@ -1,3 +1,7 @@
+import os
+import signal
+from functools import partial
+
 import joblib
 import numpy as np
 import pytest
@@ -5,7 +9,11 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 from skmsbtm import Downscaler, MultiScaleTransportMap, load
+from skmsbtm._chain.config import ChainConfig
+from skmsbtm._chain.training import TrainingSet
 from skmsbtm._cli.main import main
+from skmsbtm._utils.cluster import Team
+from skmsbtm._utils.parallel import Stage
 from tests.arrays import COARSE, FINE
 from tests.fields import grid, simulate
 from tests.weather import EARLY, LATE, PREDICTORS, TARGETS, fit
@@ -79,3 +87,39 @@ def test_a_long_fit_spreads_its_locations_over_both_workers(client):
     ):
         assert model.fit(fields).theta_ == expected
     assert len({task["worker"] for task in stream.data if "skmsbtm" in task["key"]}) == 2
+
+
+def test_tiles_on_disk_give_the_same_fit_on_workers_even_if_one_dies(client, monkeypatch):
+    monkeypatch.setattr("skmsbtm._data.labelled._SINGLE_ABOVE", 0)
+    small = partial(TrainingSet, config=ChainConfig(tile_values=2000))
+    monkeypatch.setattr("skmsbtm._downscaling.chained.TrainingSet", small)
+    fine, steps, advance = TARGETS[["tasmax"]][EARLY], [], Stage.advance
+    expected = fit(PREDICTORS, fine).sample(PREDICTORS[LATE], 2, 0)
+
+    def advance_or_kill(stage, amount=1):
+        steps.append(amount)
+        if len(steps) == 8:  # during the tuning, whose problems the workers keep
+            os.kill(min(client.run(os.getpid).values()), signal.SIGTERM)
+        advance(stage, amount)
+
+    monkeypatch.setattr(Stage, "advance", advance_or_kill)
+    before = set(client.nthreads())
+    with client.as_current(), joblib.parallel_config("dask", client=client):
+        model = fit(PREDICTORS, fine)
+    assert before - set(client.nthreads())
+    xr.testing.assert_identical(model.sample(PREDICTORS[LATE], 2, 0), expected)
+    client.wait_for_workers(2)
+
+
+def test_workers_that_cannot_read_the_temporary_files_leave_the_fit_here(client, monkeypatch):
+    monkeypatch.setattr("skmsbtm._data.labelled._SINGLE_ABOVE", 0)
+    sees = Team.sees
+    monkeypatch.setattr(Team, "sees", lambda team, path: sees(team, path / "elsewhere"))
+    with (
+        client.as_current(),
+        get_task_stream(client) as stream,
+        joblib.parallel_config("dask", client=client),
+        pytest.warns(UserWarning, match="workers cannot read .*TMPDIR"),
+    ):
+        Downscaler().fit(PREDICTORS[["tas", "psl"]], TARGETS[["tasmax"]].isel(time=slice(60)))
+    assert not stream.data

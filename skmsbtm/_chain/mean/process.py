@@ -1,33 +1,27 @@
-"""The mean model's Gaussian process regression, with one factorisation for each anchor.
-
-It is solved in weight space, with the nonlinear term on a subset of regressors (Rasmussen and
-Williams, 2006).
-"""
+"""The mean model's Gaussian process regression, with one factorisation for each anchor."""
 
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dtrtri
 
 from ..._model.tiles import Tiles
-from ..._utils.parallel import Progress, ahead, chunks, single_blas, spread_over
+from ..._utils.parallel import Progress, ahead, single_blas, spread_over
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
 from ..training import TrainingSet
 from .anchors import Anchor, interpolation, place
-from .features import INTERCEPT, Kernel, Term, similarity
+from .features import INTERCEPT, Term, similarity
 from .low_rank import Components, defining_cells, principal_components
 from .predictors import Table
-from .ridge import precision, regress, rowwise_product
+from .ridge import rowwise_product
+from .solution import Problem, solve
 from .tuning import averaged, tune, tuning_set
 
-_JITTER = 1e-6
 _SKETCHED_CELLS = 512
-_BASIS_FIELDS = 512  # at a time, which keeps their features in the cache
 
 
 @dataclass
@@ -64,7 +58,7 @@ class LocalProcesses(Part, name="local_processes"):
         inducing = table.take(spread_over(len(table), config.inducing_fields + more))
         grids, folds, counts = training.grids, training.folds, training.counts
 
-        def solve(anchor: Anchor) -> tuple[Array, Array | Components]:
+        def fit(anchor: Anchor) -> tuple[Array, Array | Components]:
             sample = defining_cells(anchor, counts, config)
             cells = anchor.cells if sample is None else anchor.cells[sample]
             y, pooled = standard(cells), interpolation(anchor, grids, points[cells])
@@ -72,8 +66,8 @@ class LocalProcesses(Part, name="local_processes"):
                 making, y, noise = principal_components(y, anchor.blend[sample], config.rank - 1)
                 pooled = pooled @ making
             local, known = (whole.of_columns(anchor.columns) for whole in (table, inducing))
-            problem = _Problem(local, known, anchor.distances, pooled, y)
-            weights, guesses = _solve(kernel, folds, problem)
+            problem = Problem(local, known, anchor.distances, pooled, y)
+            weights, guesses = solve(kernel, folds, problem)
             if sample is None:
                 return weights, guesses.astype(np.float32)
             constant = INTERCEPT * (np.arange(len(weights)) == len(weights) - 1)
@@ -82,7 +76,7 @@ class LocalProcesses(Part, name="local_processes"):
 
         weights, held_out = [], []
         with stages[1] as progress:
-            for solution, guesses in training.team.stream(solve, anchors):
+            for solution, guesses in training.team.stream(fit, anchors):
                 # Arrays left among the threads' scratch would pin its memory.
                 weights.append(solution.copy())
                 held_out.append(copy.deepcopy(guesses))
@@ -162,55 +156,3 @@ def _blend(
 
 def _curved(term: Term, table: Table, anchor: Anchor) -> Array:
     return term.features(table.near(anchor.columns), table.season, anchor.distances)
-
-
-class _Problem(NamedTuple):
-    """All that one anchor's regression needs. The tables have its columns alone."""
-
-    table: Table
-    inducing: Table
-    distances: Array
-    pooled: Array
-    y: Array
-
-
-def _solve(kernel: Kernel, folds: list[slice], problem: _Problem) -> tuple[Array, Array]:
-    """Return an anchor's weights, and its held-out guesses."""
-    table, inducing, distances, kriging, y = problem
-    columns = np.arange(distances.size).reshape(distances.shape)
-    width = distances.size * table.rows.shape[2] + len(inducing)
-    dtype = precision(len(y), width)
-    pooled = kernel.loadings[..., None, None] * kriging[:, None]
-    known = kernel.nonlinear.features(inducing.near(columns), inducing.season, distances)
-    rho = similarity(known @ known.T, known, known)[0]
-    root = dtrtri(np.linalg.cholesky(rho + _JITTER * np.eye(len(rho))), lower=1)[0].T
-    root *= np.sqrt(kernel.amplitude)
-    loadings, to_known, to_basis = (
-        x.astype(dtype) for x in (pooled.reshape(-1, y.shape[1]), known.T, root)
-    )
-    base, blocks = np.empty(y.shape, dtype), []
-    for rows in chunks(len(y), _BASIS_FIELDS):
-        part = table.take(rows)
-        near = part.near(columns, dtype)
-        base[rows] = near.reshape(len(near), -1) @ loadings
-        curved = kernel.nonlinear.features(near, part.season, distances)
-        rho = similarity((curved @ to_known).astype(float, copy=False), curved, known)[0]
-        linear = kernel.linear.features(near, part.season, distances)
-        constant = np.full((len(near), 1), INTERCEPT, dtype)
-        blocks.append(np.hstack([linear, rho.astype(dtype) @ to_basis, constant]))
-    basis = np.vstack(blocks)
-    del blocks
-    weights, held_out = regress(basis, np.subtract(y, base, dtype=dtype), folds)
-    on_near, on_season = kernel.linear.on_inputs(weights[: -len(root) - 1], distances)
-    parts = [(on_near + pooled).reshape(-1, y.shape[1]), on_season]
-    parts += [root @ weights[-len(root) - 1 : -1], INTERCEPT * weights[-1:]]
-    weights, held_out = np.vstack(parts, dtype=np.float32), base + held_out
-    if kernel.plain_loadings is not None:
-        plain = (kernel.plain_loadings[..., None, None] * kriging[:, None]).reshape(loadings.shape)
-        base, share = table.near(columns).reshape(len(y), -1) @ plain, kernel.plain_share
-        level, guesses = regress(np.full((len(y), 1), INTERCEPT), y - base, folds)
-        weights *= 1 - share
-        weights[: len(plain)] += share * plain
-        weights[-1:] += share * INTERCEPT * level
-        held_out += share * (base + guesses - held_out)
-    return weights, held_out

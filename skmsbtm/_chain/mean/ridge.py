@@ -86,28 +86,41 @@ def _dual(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
 
 
 def _ridge(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
-    """Do as `regress` does, with one factorisation. A few gaps are filled by their own fit."""
+    """Do as `regress` does, for all cells at once. A few gaps are filled by their own fit."""
     # In single precision, round-off must not make the Gram matrix or a fold's system singular.
-    gram, slack = (basis.T @ basis).astype(float), 1e-3 * (basis.dtype == np.float32)
-    np.fill_diagonal(gram, gram.diagonal() * (1 + max(1e-2 * slack, ROUND_OFF)) + 1)
-    root = dtrtri(np.linalg.cholesky(gram), lower=1)[0]
-    white, gaps = np.empty(basis.shape, basis.dtype), np.isnan(y)
-    for part in chunks(len(root), _PANEL):
-        lower = root[part, : part.stop].astype(basis.dtype)
-        np.matmul(basis[:, : part.stop], lower.T, out=white[:, part])
-    y, open_ = prefilled(y).astype(basis.dtype, copy=False), np.flatnonzero(gaps.any(axis=0))
+    slack, (n, width) = 1e-3 * (basis.dtype == np.float32), basis.shape
+    # With few features it is quicker to solve anew without each fold.
+    anew = width * len(folds) <= 1.5 * n
+    parts = [basis[fold].T @ basis[fold] for fold in (folds if anew else [np.s_[:]])]
+    grams = complements(np.array(parts, float)) if anew else parts[0][None].astype(float)
+    diagonals = np.einsum("fii->fi", grams)
+    diagonals += 1 + diagonals[-1] * max(1e-2 * slack, ROUND_OFF)
+    gaps, y = np.isnan(y), prefilled(y).astype(basis.dtype, copy=False)
+    open_ = np.flatnonzero(gaps.any(axis=0))
+    if len(open_) or not anew:
+        root = dtrtri(np.linalg.cholesky(grams[-1]), lower=1)[0]
+        white = np.empty(basis.shape, basis.dtype)
+        for part in chunks(width, _PANEL):
+            lower = root[part, : part.stop].astype(basis.dtype)
+            np.matmul(basis[:, : part.stop], lower.T, out=white[:, part])
     for _ in range(6 if len(open_) else 0):
         y[:, open_] = np.where(gaps[:, open_], white @ (white.T @ y[:, open_]), y[:, open_])
+    if anew:
+        moments = np.array([basis[fold].T @ y[fold] for fold in folds], float)
+        *others, weights = np.linalg.solve(grams, complements(moments))
+        pairs = zip(folds, others, strict=True)
+        return weights, np.vstack([basis[fold] @ w.astype(basis.dtype) for fold, w in pairs])
     projected = white.T @ y
     errors = y - white @ projected
-    for fold in folds:
-        # The block form of leave-one-out, (I − WWᵀ)⁻¹·errors, on the smaller side of W.
-        w, r = white[fold], errors[fold]
-        if len(w) <= w.shape[1]:
-            errors[fold] = _solve_complement(w @ w.T, r, slack)
-        else:
-            errors[fold] += w @ _solve_complement(w.T @ w, w.T @ r, slack)
+    for fold in folds:  # This is the block form of leave-one-out, (I − WWᵀ)⁻¹·errors.
+        errors[fold] = _solve_complement(white[fold] @ white[fold].T, errors[fold], slack)
     return root.T @ projected, y - errors
+
+
+def complements(sums: Array) -> Array:
+    """From each fold's sum, return the total without each fold, and then the whole."""
+    total = sums.sum(axis=0, keepdims=True)
+    return np.concatenate([total - sums, total])
 
 
 def _solve_complement(gram: Array, b: Array, slack: float) -> Array:
