@@ -30,7 +30,7 @@ class Climatology(Part, name="climatology"):
     On a large grid they are packed: each cell's roots take 256 levels between their extremes.
     """
 
-    fields: Array = stored("value")  # (fields, cells)
+    fields: Array = stored("number[fields, cells]")
     season: Array = stored("float[fields, terms]")
     extremes: Array | None = stored("float[2, cells]?", None)  # of the roots, if they are packed
     support: Support | None = stored("support?", None)

@@ -33,7 +33,7 @@ ESTIMATORS: dict[str, type[BaseEstimator]] = {
 }
 _GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 _SCALARS = {"bool": bool, "int": int, "float": int | float, "text": str}
-_ARRAYS = {"bool": "b", "int": "iu", "float": "f"}
+_ARRAYS = {"bool": "b", "int": "iu", "float": "f", "number": "iuf"}
 _OUTPUT = "_sklearn_output_config"  # where `set_output` keeps its choice, which has no getter
 _PRIVATE = ("_state", "_metadata_request", _OUTPUT)
 _PACKED_BYTES = 2**26  # More is mostly a chain's weights, which pack slowly and by little.

@@ -4,6 +4,7 @@ A part is a dataclass whose `stored` fields each have a kind:
 
     bool, int, float, text      one value
     int[rows, 2], float[...]    an array. Within a part, one name stands for one length
+    number[rows]                an array of either of those types
     sparse                      a matrix in compressed rows
     value                       any nesting of numbers, text, arrays and random generators
     estimator, or a part's name that part; a|b is either
