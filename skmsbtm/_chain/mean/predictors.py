@@ -38,13 +38,13 @@ class Table(Part, name="table"):
 
     def of_columns(self, columns: Array) -> "Table":
         """Keep some columns."""
-        return Table(self.values.take(columns.ravel(), axis=1), self.rows, self.season)
+        return Table(self.values[:, columns.ravel()], self.rows, self.season)
 
     def near(self, columns: Array, dtype: type = np.float64) -> Array:
         """Return (fields, predictors, lags, k), for each predictor's k `columns`."""
         out = np.empty((*self.rows.shape, columns.shape[1]), dtype)
         for v, near in enumerate(columns):
-            out[:, v] = self.values.take(near, axis=1).take(self.rows[:, v], axis=0)
+            out[:, v] = self.values[:, near].take(self.rows[:, v], axis=0)
         return out
 
 
