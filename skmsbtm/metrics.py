@@ -31,6 +31,7 @@ from ._evaluation.scores import (
     spread_skill_ratio,
     variogram_score,
 )
+from ._evaluation.sequences import Sequences, parts_of
 from ._utils.optional import require
 from ._utils.random import as_seed
 from ._utils.typing import Array, Fields, Seed
@@ -82,9 +83,12 @@ def climate_statistics(fields: Fields) -> Dataset:
             continue
         array = array.transpose(time, ...)
         like = array.isel({time: 0}, drop=True)
-        for key, (values, units) in indices(
-            array.values, Dates.of(array, time), str(name), array.attrs
-        ).items():
+        kept, dates = Sequences(len(array), 1, like.size, float), Dates.of(array, time)
+        for steps in parts_of(len(array), like.size):
+            kept.write(steps, array.variable[steps].values.reshape(-1, like.size))
+        tiles = [indices(tile, dates, str(name), array.attrs) for tile in kept]
+        for key, (_, units) in tiles[0].items():
+            values = np.hstack([tile[key].values for tile in tiles]).reshape(like.shape)
             title = f"{name}_{key}" if several and (key in GENERAL or key in results) else key
             results[title] = like.copy(data=values).drop_attrs(deep=False).assign_attrs(units=units)
     if not results:

@@ -20,6 +20,7 @@ from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .evaluation import span_of
 from .intervals import Error, half_width
+from .sequences import tiles_of
 from .statistics import Draws, Statistics, average, drawn_statistics
 
 
@@ -148,5 +149,12 @@ def _simulated(
     if clock and dates and starts:
         rows = np.flatnonzero(np.isin(starts.stamps, clock.floor(dates).stamps))
     source.keep(variable.columns, len(located.horizontal.dims))
-    values = interpolated(weights, units, source.read(rows)).reshape(len(rows), source.width, -1)
-    return Statistics.of(values, starts and starts.take(rows), target)
+    values = source.read(rows)
+
+    def tile(cells: slice) -> Array:
+        near = np.unique(weights[cells].indices)
+        found = interpolated(weights[cells][:, near], units, values[:, near])
+        return found.reshape(len(rows), source.width, -1)
+
+    tiles = map(tile, tiles_of(len(values), len(target.columns)))
+    return Statistics.of(tiles, starts and starts.take(rows), target)

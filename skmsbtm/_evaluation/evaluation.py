@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -13,17 +14,21 @@ from .._cf.time.times import Period, describe, span
 from .._cf.values.units import canonical, is_rain
 from .._cf.variables import find
 from .._data.alignment import dates_of, locate_sides
+from .._data.reader import Reader
 from .._data.source import Source
 from .._data.variable import Variable
 from .._downscaling.batches import in_batches
 from .._downscaling.downscaling import Downscaling
 from .._geometry.metric import embed
 from .._model.anomalies import anomalies
+from .._model.batch import Batch
+from .._model.contracts import Baselines
 from .._model.requests import Sample
-from .._utils.parallel import Progress, chunks, spread_over
+from .._utils.parallel import Progress, as_slice, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .scores import crps, rank_histogram
+from .sequences import Sequences, among_tile, parts_of
 from .statistics import (
     QUANTILE_LEVELS,
     Draws,
@@ -40,6 +45,7 @@ if TYPE_CHECKING:
 
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _SHOWN_STEPS = 120
+_BASELINE_MEMBERS = 30  # that a batch leaves room for
 
 
 class Example(NamedTuple):
@@ -112,23 +118,42 @@ class Evaluation(NamedTuple):
 class _Tally:
     """One target's running sums, and the draws that its statistics need."""
 
-    def __init__(self, truth: Array, target: Variable, seasons: Array, n_samples: int) -> None:
-        self.truth, self.seasons, self.ranks = truth, seasons, np.zeros(n_samples + 1)
+    def __init__(self, reader: Reader, i: int, target: Variable, n_samples: int) -> None:
+        self.ranks, self.width = np.zeros(n_samples + 1), reader.width
         self.sums: dict[str, dict[str, Array]] = {"all": {}}
-        count = max(members_to_keep(n_samples, truth.size), 2)
-        self.kept = np.empty((len(truth), count, truth.shape[1]), np.float32)
-        counts = np.isfinite(truth).sum(axis=0)
+        n, cells = reader.keys.size, len(target.columns)
+        self.count = max(members_to_keep(n_samples, n * cells), 2)
+        self.kept = Sequences(len(reader), self.width * (1 + self.count), cells)
+        counts = np.zeros(cells, int)
+        for steps in parts_of(len(reader), self.width * cells):
+            counts += np.isfinite(reader.part(steps).tiles[i].read()).sum(axis=0)
         best = np.flatnonzero(counts == counts.max())
         (points,) = embed([target.points], target.metric)
         off_centre = ((points[best] - points.mean(axis=0)) ** 2).sum(axis=1)
-        self.cell, self.sequence = int(best[off_centre.argmin()]), np.empty((len(truth), n_samples))
+        self.cell, self.sequence = int(best[off_centre.argmin()]), list[Array]()
 
-    def add(self, part: slice, draws: Array, others: dict[str, Array]) -> None:
-        truth = self.truth[part]
+    def keep(self, steps: slice, truth: Array, draws: Array) -> None:
+        """Keep each field's truth, followed by its first draws."""
         truth[np.isnan(draws[:, 0])] = np.nan
-        self.kept[part], self.sequence[part] = draws[:, : self.kept.shape[1]], draws[..., self.cell]
-        for season in np.unique(self.seasons[part]).tolist():
-            rows = self.seasons[part] == season
+        both = np.concatenate([truth[:, None], draws[:, : self.count]], 1, dtype=np.float32)
+        self.kept.write(steps, both)
+        self.sequence.append(np.column_stack([truth[:, self.cell], draws[..., self.cell]]))
+
+    def tiles(self) -> Iterator[Array]:
+        """Yield (steps, fields of a step, the truth and its draws, cells)."""
+        return (x.reshape(len(x), self.width, 1 + self.count, -1) for x in self.kept)
+
+    def climates(self, dates: Dates | None, target: Variable) -> tuple[Statistics, Statistics]:
+        """Describe the truth, and the draws where that has values."""
+        drawn = (np.where(np.isnan(x[:, :, :1]), np.nan, x[:, :, 1:]) for x in self.tiles())
+        return (
+            Statistics.of((x[:, :, 0] for x in self.tiles()), dates, target),
+            Statistics.of((x.reshape(len(x), -1, x.shape[3]) for x in drawn), dates, target),
+        )
+
+    def score(self, truth: Array, seasons: Array, draws: Array, others: dict[str, Array]) -> None:
+        for season in np.unique(seasons).tolist():
+            rows = as_slice(np.flatnonzero(seasons == season))
             if not (count := (seen := ~np.isnan(y := truth[rows])).sum()):
                 continue
             self.ranks += rank_histogram(y, draws[rows])
@@ -160,21 +185,24 @@ def evaluate(
     seasons = np.full(n, "all")
     if dates is not None and dates.periodic() < 12:
         seasons = _SEASONS[(dates.months + 1) % 12 // 3].repeat(reader.width)
-    both = zip(reader.tiles, schema.targets, strict=True)
-    tallies = [_Tally(tiles.read(), target, seasons, draws.n_samples) for tiles, target in both]
+    tallies = [_Tally(reader, i, t, draws.n_samples) for i, t in enumerate(schema.targets)]
     # Each target is shown beside the predictor that says most about it.
     shown = [0] if importances is None else importances.sum(axis=2).argmax(axis=1).tolist()
-    coarse, known, reader.tiles = {i: list[Array]() for i in shown}, 0, []
+    coarse, known = {i: list[Array]() for i in shown}, 0
     units = {canonical(v.attrs.get("units", "")) for v in (*schema.predictors, *schema.targets)}
     baselines = state.model.baselines(len(units) == 1)
     with Progress(draws.verbose, "Evaluating", "fields", n) as progress:
         request = Sample(draws.n_samples, draws.seed)
-        batches = in_batches(state, reader, request, progress, spare=30)
+        batches = in_batches(
+            state, replace(reader, tiles=[]), request, progress, spare=_BASELINE_MEMBERS
+        )
         for steps, batch, results in batches:
-            part = slice(steps.start * reader.width, steps.stop * reader.width)
-            known += schema.known(replace(batch, fine=[tally.truth[part] for tally in tallies]))
-            for tally, values, others in zip(tallies, results, baselines(batch), strict=True):
-                tally.add(part, values, others)
+            batch.fine = [tiles.read() for tiles in reader.part(steps).tiles]
+            known += schema.known(batch)
+            for i, tally in enumerate(tallies):
+                tally.keep(steps, batch.fine[i], results[i])
+            _score(tallies, batch, seasons[steps.start * reader.width :], results, baselines)
+            del results[:], batch.fine[:]  # They are freed before the next batch is drawn.
             for i, fields in coarse.items():
                 fields.append(batch.coarse(i)[:: reader.width])
     caveats = []
@@ -189,23 +217,30 @@ def evaluate(
         )
     for caveat in caveats:
         warn(caveat)
-    evaluations, first = [], np.s_[:: reader.width]
+    evaluations = []
     for i, (target, tally) in enumerate(zip(schema.targets, tallies, strict=True)):
         if not tally.sums["all"]:
             raise ValueError(f"{target.name!r} has only missing values in the paired fields.")
         predictor = schema.predictors[shown[i]], np.concatenate(coarse[shown[i]])
-        example = _example(predictor, target, tally.truth[first], tally.kept[first], dates)
-        sequence = np.column_stack([tally.truth[:, tally.cell], tally.sequence])[first]
+        example = _example(predictor, target, tally, dates)
+        sequence = np.concatenate(tally.sequence)[:: reader.width]
         sequence, start = sequence[: _unbroken(dates)], describe(dates.stamps[0]) if dates else ""
         scores = Scores(tally.table(), tally.ranks, example, tally.cell, sequence, start, caveats)
-        np.copyto(tally.kept, np.nan, where=np.isnan(tally.truth)[:, None])
-        observed, drawn = (
-            Statistics.of(x.reshape(len(reader), -1, x.shape[-1]), dates, target)
-            for x in (tally.truth, tally.kept)
-        )
+        observed, drawn = tally.climates(dates, target)
         shares = _importances(state, i)
         evaluations.append(Evaluation(target, n, span_of(dates), observed, drawn, scores, shares))
     return evaluations
+
+
+def _score(
+    tallies: list[_Tally], batch: Batch, seasons: Array, results: list[Array], baselines: Baselines
+) -> None:
+    """Score a batch's draws and the baselines' ensembles, a few fields at a time."""
+    _, members, cells = results[0].shape
+    for fields in parts_of(len(batch), (members + _BASELINE_MEMBERS) * cells):
+        part = batch.take(fields)
+        for i, others in enumerate(baselines(part)):
+            tallies[i].score(part.fine[i], seasons[fields], results[i][fields], others)
 
 
 def evaluate_climate(
@@ -234,8 +269,11 @@ def evaluate_climate(
         source, role = Source.of(array, dims), repr(target.name)
         source.columns, source.convert = target.match(horizontal, role), target.convert(array, role)
         rows = np.flatnonzero(np.isin(dates.months, months)) if dates else source.rows[:, 0]
-        values = source.read(rows, np.float32).reshape(len(rows), -1, len(target.columns))
+        values = Sequences(len(rows), source.width, len(target.columns))
+        for part in parts_of(len(rows), source.width * len(target.columns)):
+            values.write(part, source.read(rows[part], np.float32))
         observed.append(Statistics.of(values, dates and dates.take(rows), target))
+        del values
     masks = [np.isfinite(climate.indices["mean"].values) for climate in observed]
     drawn, n = drawn_statistics(state, reader, draws, masks), reader.keys.size
     covered = span_of(dates_of(reader.labels))
@@ -263,29 +301,28 @@ def _unbroken(dates: Dates | None) -> int:
 
 
 def _example(
-    coarse: tuple[Variable, Array],
-    target: Variable,
-    truth: Array,
-    draws: Array,
-    dates: Dates | None,
+    coarse: tuple[Variable, Array], target: Variable, tally: _Tally, dates: Dates | None
 ) -> Example:
     """Choose a field with much contrast in its weather: the first could be a dry day."""
-    season, cells = season_of(dates, len(truth)), spread_over(truth.shape[1], 300)
-    weather = anomalies(truth[:, cells], season)
+    season, cells = season_of(dates, n := len(coarse[1])), spread_over(len(target.columns), 300)
+    parts, start = [], 0
+    for tile in tally.tiles():
+        parts.append(among_tile(cells, start, tile[:, 0, 0]))
+        start += tile.shape[3]
+    weather = anomalies(truth := np.hstack(parts, dtype=float), season)
     contrast = np.sqrt((weather**2).mean(axis=1)) if len(cells) < 3 else weather.std(axis=1)
-    best = int(np.argsort(contrast, kind="stable")[int(0.95 * (len(truth) - 1) + 0.5)])
+    best = int(np.argsort(contrast, kind="stable")[int(0.95 * (n - 1) + 0.5)])
     rain = is_rain(target.name or "", target.attrs)
-    hidden = not rain and len(truth) > 9
-    hidden = hidden and np.nanstd(truth[best, cells]) > 1.3 * weather[best].std()
+    hidden = not rain and n > 9 and np.nanstd(truth[best]) > 1.3 * weather[best].std()
 
-    def shown(variable: Variable, record: Array, values: Array) -> DataArray:
-        if hidden:
-            parts = chunks(record.shape[1], 2**21 // len(record))
-            anomaly = np.concatenate([anomalies(record[:, c], season)[best] for c in parts])
-            values = values - record[best] + anomaly
-        return variable.wrap(variable.expand(values), [], {})
+    def shown(record: Array, values: Array) -> Array:
+        normal = record[best] - anomalies(record.astype(float), season)[best] if hidden else 0.0
+        return values.astype(float) - normal
 
-    fields = zip(["Truth", "Draw 1", "Draw 2"], [truth[best], *draws[best, :2]], strict=True)
+    fields = np.hstack([shown(x[:, 0, 0], x[best, 0, :3]) for x in tally.tiles()])
+    fine = [target.wrap(target.expand(values), [], {}) for values in fields]
+    predictor, record = coarse
+    given = predictor.wrap(predictor.expand(shown(record, record[best])), [], {})
     date = f"field {best + 1}" if dates is None else describe(dates.stamps[best])
-    fine = {title: shown(target, truth, values) for title, values in fields}
-    return Example(date, shown(*coarse, coarse[1][best]), fine, bool(hidden))
+    titles = "Truth", "Draw 1", "Draw 2"
+    return Example(date, given, dict(zip(titles, fine, strict=True)), bool(hidden))

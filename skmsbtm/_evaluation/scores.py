@@ -62,11 +62,11 @@ def crps(y_true: ArrayLike, draws: ArrayLike) -> float:
     This is the fair estimator, which does not favour large ensembles.
     """
     score = require("scoringrules", "climate").crps_ensemble
-    scores = [
-        score(field, members, m_axis=0, estimator="pwm", backend="numpy")
-        for field, members in _fields(y_true, draws)
-    ]
-    return float(np.concatenate(scores).mean())
+    total, count = 0.0, 0
+    for field, members in _fields(y_true, draws):
+        total += score(field, members, m_axis=0, estimator="pwm", backend="numpy").sum()
+        count += len(field)
+    return float(total / count)
 
 
 def energy_score(y_true: ArrayLike, draws: ArrayLike) -> float:

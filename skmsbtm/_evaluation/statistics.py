@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +19,16 @@ from .._geometry.metric import unit_vectors
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies
 from .._model.requests import Sample
-from .._utils.memory import require_memory
 from .._utils.parallel import Progress, spread_over
 from .._utils.typing import Array
 from .indices import Index, indices
 from .intervals import Error, year_batches
+from .sequences import Sequences, among_tile
 
 QUANTILE_LEVELS = np.r_[0.001, 0.005, np.linspace(0.01, 0.99, 99), 0.995, 0.999]
 _KEPT_VALUES = 2**27  # of each target's draws
 _ERROR_CELLS = 100  # are enough to tell how an average over cells varies
+_POOLED_VALUES, _VARIOGRAM_STEPS = 2**22, 1000
 _EARTH = 6371.0  # km
 
 
@@ -48,30 +49,36 @@ class Statistics(NamedTuple):
     errors: dict[str, Error]  # of each index's average over cells
 
     @classmethod
-    def of(cls, values: Array, dates: Dates | None, target: Variable) -> Statistics:
-        """Describe (steps, members, cells)."""
+    def of(cls, tiles: Iterable[Array], dates: Dates | None, target: Variable) -> Statistics:
+        """Describe (steps, members, cells), which come a tile of cells at a time."""
+        count, start, pairs = len(target.columns), 0, _pairs(target)
+        paired, few = np.unique(pairs.cells), spread_over(count, _ERROR_CELLS)
+        parts, pooled, sampled, ends = [], [], [], []
         with warnings.catch_warnings(action="ignore"):  # A cell without data gives NaN.
-            found = indices(values, dates, target.name or "", target.attrs)
-            found = {k: Index(np.nanmean(x, axis=0), units) for k, (x, units) in found.items()}
-            cells = spread_over(values.shape[2], 2**22 // (len(values) * values.shape[1]) + 1)
-            quantiles = np.nanquantile(values[..., cells], QUANTILE_LEVELS)
-            season = season_of(dates, len(values))
+            for tile in tiles:
+                found = indices(tile, dates, target.name or "", target.attrs)
+                parts.append({key: np.nanmean(x, axis=0) for key, (x, _) in found.items()})
+                many = spread_over(count, _POOLED_VALUES // tile[..., 0].size + 1)
+                rows = spread_over(len(tile), _VARIOGRAM_STEPS)
+                pooled.append(among_tile(many, start, tile))
+                sampled.append(among_tile(few, start, tile))
+                ends.append(among_tile(paired, start, tile[rows, 0]))
+                start += tile.shape[2]
+            first, second = np.hstack(ends).T[np.searchsorted(paired, pairs.cells)]
             return cls(
-                found,
-                quantiles,
-                _variogram(values[:, 0], season, target),
-                _errors(values, dates, target),
+                {k: Index(np.hstack([p[k] for p in parts]), x.units) for k, x in found.items()},
+                np.nanquantile(np.dstack(pooled), QUANTILE_LEVELS),
+                _variogram((first - second).T, pairs.distance, season_of(dates, len(tile))[rows]),
+                _errors(np.dstack(sampled), dates, target),
             )
 
 
 def _errors(values: Array, dates: Dates | None, target: Variable) -> dict[str, Error]:
     if dates is None:
         return {}
-    cells, averages = spread_over(values.shape[2], _ERROR_CELLS), defaultdict(list)
+    averages = defaultdict(list)
     for steps in year_batches(dates.times()):
-        found = indices(
-            values[steps][..., cells], dates.take(steps), target.name or "", target.attrs
-        )
+        found = indices(values[steps], dates.take(steps), target.name or "", target.attrs)
         for key, index in found.items():
             averages[key].append(average(index.values))
     return {key: Error.of(np.array(batches)) for key, batches in averages.items()}
@@ -82,10 +89,17 @@ def season_of(dates: Dates | None, n: int) -> Array:
     return Clock.of(dates, dates).season(dates) if dates and n >= 60 else np.empty((n, 0))
 
 
-def _variogram(values: Array, season: Array, target: Variable) -> Array:
-    count, rng = values.shape[1], np.random.default_rng(0)
+class _Pairs(NamedTuple):
+    """The cells that a variogram compares."""
+
+    cells: Array  # (2, pairs)
+    distance: Array
+
+
+def _pairs(target: Variable) -> _Pairs:
+    count, rng = len(target.columns), np.random.default_rng(0)
     if count < 3:
-        return np.empty((2, 0))
+        return _Pairs(np.empty((2, 0), int), np.empty(0))
     points = (
         target.points / 1000 if target.metric != "sphere" else _EARTH * unit_vectors(target.points)
     )
@@ -96,21 +110,21 @@ def _variogram(values: Array, season: Array, target: Variable) -> Array:
         near[np.arange(1000), rng.integers(1, near.shape[1], 1000)], rng.integers(count, size=1000)
     ]
     distance = np.linalg.norm(points[first] - points[second], axis=1)
-    rows = spread_over(len(values), 1000)
-    if not (apart := distance > 0).any():
+    return _Pairs(np.array([first, second])[:, distance > 0], distance[distance > 0])
+
+
+def _variogram(differences: Array, distance: Array, season: Array) -> Array:
+    if not len(distance):
         return np.empty((2, 0))
-    steps = values[np.ix_(rows, first[apart])] - values[np.ix_(rows, second[apart])]
-    halves = (anomalies(steps, season[rows]) ** 2).sum(axis=0) / (
-        2 * np.isfinite(steps).sum(axis=0)
-    )
-    distance, halves = distance[apart][np.isfinite(halves)], halves[np.isfinite(halves)]
+    counts = np.isfinite(differences).sum(axis=0)
+    halves = (anomalies(differences, season) ** 2).sum(axis=0) / (2 * counts)
+    distance, halves = distance[np.isfinite(halves)], halves[np.isfinite(halves)]
     bins = np.unique(np.floor(4 * np.log(distance)), return_inverse=True)[1]
     return np.array([np.bincount(bins, x) / np.bincount(bins) for x in (distance, halves)])
 
 
 def members_to_keep(n_samples: int, n_values: int) -> int:
-    """Return how many members' sequences can be held, of so many values each."""
-    require_memory(n_values, "These statistics", "Choose a shorter period.")
+    """Return how many members' sequences to describe, of so many values each."""
     return int(np.clip(_KEPT_VALUES // n_values, 1, n_samples))
 
 
@@ -120,13 +134,13 @@ def drawn_statistics(
     """Draw for a run, and describe each target, in the cells of its mask."""
     targets, dates = state.schema.targets, dates_of(reader.labels)
     count = members_to_keep(draws.n_samples, reader.keys.size * len(targets[0].columns))
-    kept = [np.empty((len(reader), reader.width * count, len(t.columns)), "f4") for t in targets]
+    kept = [Sequences(len(reader), reader.width * count, len(t.columns)) for t in targets]
     with Progress(draws.verbose, "Drawing", "fields", reader.keys.size) as progress:
         for steps, _, results in in_batches(state, reader, Sample(count, draws.seed), progress):
-            for out, values in zip(kept, results, strict=True):
-                out[steps] = values.reshape(out[steps].shape)
-    for out, mask in zip(kept, masks, strict=False):
-        out[..., ~mask] = np.nan
+            for i, mask in enumerate(masks):
+                results[i][..., ~mask] = np.nan
+            for out in kept:  # Each is freed before the next batch is drawn.
+                out.write(steps, results.pop(0))
     return [Statistics.of(x, dates, target) for x, target in zip(kept, targets, strict=True)]
 
 

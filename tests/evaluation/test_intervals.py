@@ -41,7 +41,7 @@ def test_intervals_cover_no_change_as_often_as_they_claim(name):
             [0.05], [1, -0.99], noise[1], axis=0
         )
         x += np.cos(2 * np.pi * dates.times())[:, None, None]
-        return Statistics.of(3 * x.clip(0) ** 2 if name == "pr" else 20 + 4 * x, dates, target)
+        return Statistics.of([3 * x.clip(0) ** 2 if name == "pr" else 20 + 4 * x], dates, target)
 
     for _ in range(120):
         rows = Change(target, ["", ""], [climate(), climate()], None).figures()["indices"]
