@@ -21,7 +21,7 @@ from .._utils.typing import Fields, Seed
 from .._utils.validation import check_integer, warn
 from .batches import downscale
 from .downscaling import Downscaling
-from .fitting import adapted, fit_checked
+from .fitting import adapted, copied, fit_checked
 from .inputs import checked
 from .marginals import Marginal
 
@@ -247,7 +247,7 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         if not all(map(is_labelled, runs)):
             raise ValueError("The scenario must be a DataArray or a Dataset.")
         runs = [checked(self, run, None, reset=False)[0] for run in runs]
-        result, state = copy.copy(self), copy.deepcopy(self._state)
+        result, state = copy.copy(self), copied(self._state)
         set_state(result, adapted(state, runs, match or {}, *_running(self)))
         return result
 

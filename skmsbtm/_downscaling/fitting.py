@@ -1,10 +1,11 @@
 """From a `Downscaler`'s settings and its data to its state. All checks come before the fit."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar, cast
 
+import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._adjustment.adjustment import Adjustment
@@ -22,7 +23,8 @@ from .._model.disk import Scratch
 from .._postprocess.constraint import BlockConstraint, in_order
 from .._transport.estimator import MultiScaleTransportMap
 from .._utils.fitted import set_state, unchanged_on_failure
-from .._utils.typing import Fields
+from .._utils.parts import Part
+from .._utils.typing import Array, Fields
 from .._utils.validation import check_flag
 from .chained import fit_chain
 from .choice import advise_on_seasons, check_lags, check_template, wants_chain
@@ -131,6 +133,21 @@ def _is_auto(guess: object) -> bool:
 
 def _one_of_each_grid(variables: list[Variable]) -> list[Variable]:
     return list({variable.points.tobytes(): variable for variable in variables}.values())
+
+
+def copied(state: Downscaling) -> Downscaling:
+    """Return a deep copy that shares its arrays, as nothing changes them after a fit."""
+
+    def arrays(value: object) -> Iterator[Array]:
+        if isinstance(value, np.ndarray):
+            yield value
+        elif isinstance(value, Part | MultiScaleEstimator):
+            yield from arrays(list(vars(value).values()))
+        elif isinstance(value, list | tuple):
+            for item in value:
+                yield from arrays(item)
+
+    return copy.deepcopy(state, {id(array): array for array in arrays(state)})
 
 
 def adapted(
