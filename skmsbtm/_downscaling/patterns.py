@@ -68,8 +68,10 @@ def match_patterns(
         for _, batch, draws in in_batches(state, reader, Sample(members, 0), progress):
             basis = windows.basis(batch.times[batch.rows])
             gram += basis.T @ basis
+            each = basis[np.arange(len(batch)).repeat(members)].T / members
             for total, (step, _) in zip(sums, steps, strict=True):
-                total += basis.T @ draws[step.target].mean(axis=1)
+                total += each @ draws[step.target].reshape(-1, total.shape[1])
+            draws.clear()  # They are freed before the next batch is drawn.
     for total, (step, normals) in zip(sums, steps, strict=True):
         low = step.support.low
         drawn, observed = (

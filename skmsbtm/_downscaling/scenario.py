@@ -19,23 +19,26 @@ from .._cf.values.units import Conversion
 from .._data.adaptation import bring_to, read_record
 from .._data.alignment import Located
 from .._data.labelled import LabelledSchema
+from .._data.reader import Reader
 from .._data.runs import beyond, followed_variables
 from .._data.variable import Variable
 from .._gaussian.support import Support
 from .._geometry.metric import embed
 from .._geometry.overlap import overlaps
-from .._model.batch import Batch, month_of
+from .._model.batch import month_of
 from .._model.contracts import Postprocessor
+from .._model.requests import Sample
 from .._postprocess.blocks import Blocks
 from .._postprocess.constraint import BlockConstraint, in_order
 from .._utils.notes import gathering
 from .._utils.parallel import Progress, chunks
 from .._utils.typing import Array, Fields
-from .batches import batch_fields
+from .batches import in_batches
 from .downscaling import Downscaling
 from .patterns import match_patterns
 
 _TRIAL_FIELDS = 16_000  # drawn to find the climate of the block means, or one for each step
+_MEAN_VALUES = 2**19  # at a time
 
 
 class _Periods(NamedTuple):
@@ -65,49 +68,48 @@ def keep_change(
         readers = [schema.open(run, lenient=True) for run in runs]
     past, later = (reader.times for reader in readers)
     readers[1] = readers[1].part(np.flatnonzero(beyond(past, later)))
-    batch = _joined([reader.batch() for reader in readers])
-    times = batch.times[batch.rows]
+    times = np.concatenate([reader.times.repeat(reader.width) for reader in readers])
     windows = Windows.moving(times, (times < past.min()) | (times > past.max()))
     periods = _Periods(windows, schema.climate.compared_years(past.astype(int)))
     maps = [
-        _detrending(Record(batch.coarse(i), times), cast(Climate, predictor.climate), periods)
+        _detrending(Record(_read(readers, i), times), cast(Climate, predictor.climate), periods)
         for i, predictor in enumerate(schema.predictors)
     ]
-    detrending = Detrending(maps, list(followed))
-    batch, constraints, changes = detrending(batch), dict(conserved), {}
+    constraints, changes = dict(conserved), {}
     for i, both in followed.items():
         if i in conserved:
             changes[i] = _on_predictor(schema, conserved[i], both)
         else:
             blocks, changes[i] = _on_model_cells(schema, schema.targets[i], both)
             constraints[i] = BlockConstraint(i, blocks, state.model.supports()[i], 0.0)
-    match_patterns(
-        state, [constraints[i] for i in followed if i not in conserved], historical, verbose
-    )
-    drawn = _trial_means(state, batch, [constraints[i] for i in followed], verbose)
-    for i, (first, second) in changes.items():
-        second = second.take(beyond(past, second.times))
-        simulated = Record(*map(np.concatenate, zip(first, second, strict=True)))
-        simulated = simulated.take(
-            windows.covers(simulated.times) & np.isin(simulated.months, month_of(times))
-        )
-        constraints[i] = _following(constraints[i], drawn[i], simulated, periods)
-    return detrending, in_order(state.postprocessors, list(constraints.values())), periods.windows
+    free = [constraints[i] for i in followed if i not in conserved]
+    match_patterns(state, free, historical, verbose)
+    drawn = _trial_means(state, maps, readers, free, verbose)
+    for i in followed:
+        if (
+            p := constraints[i].predictor
+        ) is not None:  # Its block means are known without drawing.
+            with gathering(tell=False):
+                drawn[i] = Record(
+                    constraints[i].on_blocks(maps[p](_read(readers, p), times)), times
+                )
+        simulated = _joined(*changes.pop(i), past, times, windows)
+        constraints[i] = _following(constraints[i], drawn.pop(i), simulated, periods)
+    steps = in_order(state.postprocessors, list(constraints.values()))
+    return Detrending(maps, list(followed)), steps, windows
 
 
-def _joined(batches: list[Batch]) -> Batch:
-    """Join both runs' fields, each with noise of its own. A member's slow swings would be trend."""
-    first, second = batches
-    shift, n = len(first.times), len(first) + len(second)
-    return Batch(
-        [np.concatenate(both) for both in zip(first.record, second.record, strict=True)],
-        np.r_[first.times, second.times],
-        np.r_[first.rows, second.rows + shift],
-        np.r_[first.lagged, np.where(second.lagged < 0, -1, second.lagged + shift)],
-        np.r_[first.season, second.season],
-        np.zeros(n, np.int64),
-        np.arange(1, n + 1, dtype=np.uint64),
-    )
+def _read(readers: list[Reader], predictor: int) -> Array:
+    """Return one predictor's adjusted fields in both runs."""
+    alone = (replace(reader, sources=[reader.sources[predictor]]) for reader in readers)
+    return np.concatenate([reader.batch().coarse(0) for reader in alone])
+
+
+def _joined(first: Record, second: Record, past: Array, times: Array, windows: Windows) -> Record:
+    """Join a variable's two runs, in the years and the months of the predictors' `times`."""
+    second = second.take(beyond(past, second.times))
+    both = Record(*map(np.concatenate, zip(first, second, strict=True)))
+    return both.take(windows.covers(both.times) & np.isin(both.months, month_of(times)))
 
 
 def _detrending(record: Record, climate: Climate, periods: _Periods) -> QuantileMap:
@@ -124,15 +126,9 @@ def _on_predictor(
     """Read the model's variable, unadjusted, on the blocks that are conserved."""
     predictor = schema.predictors[cast(int, constraint.predictor)]
     predictor = replace(predictor, columns=predictor.columns[constraint.blocks.columns])
-    (grid, weights, _), records = bring_to(predictor, both[0], schema.clock), []
-    for located in both:
-        columns = grid.match(located.horizontal, f"scenario's {grid.name!r}")
-        values, times = read_record(located, columns, schema.clock, True)
-        records.append(
-            Record(Conversion(*bring_to(predictor, located, schema.clock)[2])(values), times)
-        )
+    grid, weights, _ = bring_to(predictor, both[0], schema.clock)
     # Neighbours must stand in for a missing cell in both runs, or their difference would be change.
-    known = np.all([np.isfinite(record.values).any(axis=0) for record in records], axis=0)
+    records, known = _records(schema, predictor, grid, both)
     return [
         Record(interpolated(weights, constraint.units, np.where(known, x, np.nan)), t)
         for x, t in records
@@ -143,46 +139,67 @@ def _on_model_cells(
     schema: LabelledSchema, target: Variable, both: Sequence[Located]
 ) -> tuple[Blocks, list[Record]]:
     """Read the model's variable in its cells that hold the target's, which are the blocks."""
-    grid, records = bring_to(target, both[0], schema.clock)[0], []
+    grid = bring_to(target, both[0], schema.clock)[0]
     areas = overlaps(grid.cells, target.cells, target.columns, target.metric)
     grid.columns = np.flatnonzero(np.diff(areas.indptr))
-    for located in both if len(grid.columns) else ():
-        columns = grid.match(located.horizontal, f"scenario's {grid.name!r}")
-        values, times = read_record(located, columns, schema.clock, True)
-        records.append(
-            Record(Conversion(*bring_to(target, located, schema.clock)[2])(values), times)
-        )
-    known = np.all([np.isfinite(record.values).any(axis=0) for record in records], axis=0)
-    if not (records and known.any()):
+    records, known = _records(schema, target, grid, both) if areas.nnz else ([], np.zeros(0, bool))
+    if not known.any():
         raise ValueError(f"{grid.name!r} has no values in the cells that hold {target.label!r}.")
     blocks = Blocks.of(areas[grid.columns[known]], *embed([target.points], target.metric))
     return blocks, [Record(x[:, known][:, blocks.columns], times) for x, times in records]
 
 
+def _records(
+    schema: LabelledSchema, fitted: Variable, grid: Variable, both: Sequence[Located]
+) -> tuple[list[Record], Array]:
+    """Read both runs on a `grid`, in the `fitted` units, and mask the cells that both have."""
+    records = []
+    for located in both:
+        columns = grid.match(located.horizontal, f"scenario's {grid.name!r}")
+        values, times = read_record(located, columns, schema.clock, True)
+        convert = Conversion(*bring_to(fitted, located, schema.clock)[2])
+        records.append(Record(convert(values), times))
+    return records, np.all([np.isfinite(values).any(axis=0) for values, _ in records], axis=0)
+
+
 def _trial_means(
-    state: Downscaling, batch: Batch, constraints: list[BlockConstraint], verbose: int
+    state: Downscaling,
+    maps: list[QuantileMap],
+    readers: list[Reader],
+    constraints: list[BlockConstraint],
+    verbose: int,
 ) -> dict[int, Record]:
-    """Return the block means of draws for both runs. Conserved ones are known without drawing."""
-    times, members = batch.times[batch.rows], int(np.clip(_TRIAL_FIELDS // len(batch), 1, 16))
-    found = {
-        c.target: Record(c.coarse(batch), times) for c in constraints if c.predictor is not None
+    """Return the block means of draws from both runs' detrended predictors."""
+    if not constraints:
+        return {}
+    detrending = Detrending(maps, list(range(len(state.schema.targets))))
+    state = replace(state, postprocessors=[], detrending=detrending)
+    n, times = sum(reader.keys.size for reader in readers), list[float]()
+    members = int(np.clip(_TRIAL_FIELDS // n, 1, 16))
+    means = {c.target: np.empty((n, members, len(c.blocks.columns))) for c in constraints}
+    with gathering(tell=False), Progress(verbose, "Trial draws", "fields", n) as progress:
+        for reader in readers:
+            # Each field gets noise of its own, as a member's slow swings would be trend.
+            keys = len(times) + np.arange(1, reader.keys.size + 1, dtype=np.uint64)
+            timeline = replace(reader.timeline, steps=0 * reader.timeline.steps)
+            trial = replace(reader, timeline=timeline, keys=keys.reshape(reader.keys.shape))
+            for _, batch, draws in in_batches(state, trial, Sample(members, 0), progress):
+                now = batch.times[batch.rows]
+                for c in constraints:
+                    found = _block_means(c, draws[c.target], now)
+                    means[c.target][len(times) : len(times) + len(now)] = found
+                times += now.tolist()
+                draws.clear()  # They are freed before the next batch is drawn.
+    return {
+        i: Record(x.reshape(n * members, -1), np.repeat(times, members)) for i, x in means.items()
     }
-    if not (free := [c for c in constraints if c.predictor is None]):
-        return found
-    means = [np.empty((len(batch), members, len(c.blocks.columns))) for c in free]
-    size = batch_fields(state, members)
-    with gathering(tell=False), Progress(verbose, "Trial draws", "fields", len(batch)) as progress:
-        for part in chunks(len(batch), size):
-            draws = state.model.draw(batch.take(part).trimmed(), members, 0)
-            for out, constraint in zip(means, free, strict=True):
-                values, pattern = draws[constraint.target], constraint.pattern
-                out[part] = constraint.blocks.means(
-                    pattern(values, times[part]) if pattern else values
-                )
-            progress.advance(part.stop - part.start)
-    for out, constraint in zip(means, free, strict=True):
-        found[constraint.target] = Record(out.reshape(-1, out.shape[2]), times.repeat(members))
-    return found
+
+
+def _block_means(constraint: BlockConstraint, draws: Array, times: Array) -> Array:
+    """Return the draws' block means after any pattern. Both steps copy, so they take few fields."""
+    pattern, parts = constraint.pattern, chunks(len(draws), _MEAN_VALUES // draws[0].size)
+    fields = (pattern(draws[part], times[part]) if pattern else draws[part] for part in parts)
+    return np.concatenate([constraint.blocks.means(values) for values in fields])
 
 
 def _following(

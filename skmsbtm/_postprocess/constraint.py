@@ -37,10 +37,9 @@ class BlockConstraint(Postprocessor, name="block_constraint"):
     mean_change: QuantileMap | None = stored("quantile_map?", None)
     below: OrderConstraint | None = stored("order_constraint?", None)  # with a higher target
 
-    def coarse(self, batch: Batch) -> Array:
-        """Return the conserved predictor's (fields, blocks), in the target's units."""
-        assert self.predictor is not None
-        return self.units[0] * batch.coarse(self.predictor)[:, self.blocks.columns] + self.units[1]
+    def on_blocks(self, values: Array) -> Array:
+        """Turn the conserved predictor's fields into (fields, blocks), in the target's units."""
+        return self.units[0] * values[:, self.blocks.columns] + self.units[1]
 
     def apply(self, draws: list[Array], batch: Batch) -> None:
         self._apply(draws, batch, self.change)
@@ -52,7 +51,10 @@ class BlockConstraint(Postprocessor, name="block_constraint"):
         values, times = draws[self.target], batch.times[batch.rows]
         if self.pattern:
             values[:] = self.pattern(values, times)
-        means = self.blocks.means(values) if self.predictor is None else self.coarse(batch)[:, None]
+        if self.predictor is None:
+            means = self.blocks.means(values)
+        else:
+            means = self.on_blocks(batch.coarse(self.predictor))[:, None]
         means = change(means, times) if change else means
         if self.adapted:  # Only true means agree so well with their neighbours' that slivers can.
             means[..., : self.blocks.slivers] = np.nan
