@@ -4,7 +4,7 @@ These are the weights of first-order conservative remapping (Jones, 1999).
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from .neighbors import nearest
 
 _POLAR = 75.0  # Beyond this latitude, a curvilinear cell's edges are not straight in longitude.
 _SLIVER = 1e-4  # A smaller share of a cell comes from the round-off in its coordinates.
+_SHAPES = 2**14  # at a time
 
 
 class Cells(NamedTuple):
@@ -46,12 +47,13 @@ def overlaps(coarse: Cells, fine: Cells, used: Array, metric: str) -> sparse.csr
     shapely, points = require("shapely", "climate"), fine.centres[used]
     plane = _Plane.around(points, metric, [side for side in (coarse, fine) if side.is_grid])
     if fine.is_grid:
-        shapes = shapely.polygons(plane.corners(fine)[used])
+        outlines = plane.corners(fine)[used]
+        parts = (shapely.polygons(outlines[part]) for part in chunks(len(used), _SHAPES))
+        areas = np.concatenate([shapely.area(shapes) for shapes in parts])
     else:
-        shapes = shapely.points(plane.project(plane.centred(points)))
-    areas = shapely.area(shapes) if fine.is_grid else np.ones(len(used))
+        outlines, areas = plane.project(plane.centred(points)), np.ones(len(used))
     if coarse.is_grid:
-        rows, columns, values = _intersections(plane, coarse, shapes, fine.is_grid)
+        rows, columns, values = _intersections(plane, coarse, outlines, fine.is_grid)
     else:
         known = np.flatnonzero(np.isfinite(coarse.centres).all(axis=1))
         centres, queries = embed([coarse.centres[known], points], metric)
@@ -62,7 +64,7 @@ def overlaps(coarse: Cells, fine: Cells, used: Array, metric: str) -> sparse.csr
     return sparse.csr_array(entries, shape=(len(coarse.centres), len(used)))
 
 
-def _intersections(plane: "_Plane", coarse: Cells, shapes: Any, areal: bool) -> list[Array]:
+def _intersections(plane: "_Plane", coarse: Cells, outlines: Array, areal: bool) -> list[Array]:
     """Return the coarse cell, the fine one and the area of each overlap."""
     shapely, corners = require("shapely", "climate"), plane.corners(coarse)
     cells = np.arange(len(corners))
@@ -75,10 +77,11 @@ def _intersections(plane: "_Plane", coarse: Cells, shapes: Any, areal: bool) -> 
         cells, corners = np.r_[cells, cells[beside]], np.vstack([corners, corners[beside] - turn])
     boxes = shapely.make_valid(shapely.polygons(corners))
     tree, found = shapely.STRtree(boxes), []
-    for part in chunks(len(shapes), 2**16):
-        fine, box = tree.query(shapes[part], predicate="intersects")
+    for part in chunks(len(outlines), _SHAPES):
+        shapes = (shapely.polygons if areal else shapely.points)(outlines[part])
+        fine, box = tree.query(shapes, predicate="intersects")
         if areal:
-            areas = shapely.area(shapely.intersection(shapes[part][fine], boxes[box]))
+            areas = shapely.area(shapely.intersection(shapes[fine], boxes[box]))
         else:  # A station on an edge counts for one cell.
             fine, first = np.unique(fine, return_index=True)
             box, areas = box[first], np.ones(len(fine))
