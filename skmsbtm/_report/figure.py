@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, FigureBase
     from xarray import DataArray
+
+_LARGE_MAP = 2**15  # cells
 
 
 def summary_figure(results: list[Evaluation]) -> Figure:
@@ -64,13 +68,16 @@ def example_figures(example: Example) -> list[Figure]:
     return [first, *(_map(title, field, [*fine.values()], signed) for title, field in fine.items())]
 
 
-def maps(side: Variable, fields: dict[str, Array], units: str) -> list[Figure]:
+def maps(side: Variable, fields: dict[str, Array], units: str) -> Iterator[Figure]:
     """Draw differences on the target's cells, with one colour scale around zero."""
     arrays = {
         title: side.wrap(side.expand(values), [], {}).assign_attrs(units=units)
         for title, values in fields.items()
     }
-    return [_map(title, array, [*arrays.values()], True) for title, array in arrays.items()]
+    for title, array in arrays.items():
+        if array.size > _LARGE_MAP:  # Figures hold cycles, so the earlier ones would pile up.
+            gc.collect()
+        yield _map(title, array, [*arrays.values()], True)
 
 
 def _map(title: str, field: DataArray, peers: list[DataArray], signed: bool) -> Figure:

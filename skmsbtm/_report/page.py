@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import base64
 import io
+import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -45,7 +46,9 @@ class Block(NamedTuple):
     title: str
     text: str
     table: Listing | None = None
-    figures: Sequence[Figure] = ()
+    figures: Iterable[
+        Figure
+    ] = ()  # Maps are drawn in their turn, as those of a large grid are big.
 
 
 def _image(figure: Figure) -> dict[str, Any]:
@@ -95,10 +98,10 @@ def _evaluation(result: Evaluation) -> Iterator[Block]:
     for key in result.figures()["indices"] if len(side.columns) > 1 else ():
         drawn, (observed, units) = result.drawn.indices[key].values, result.observed.indices[key]
         if np.nanmax(np.abs(np.r_[drawn - observed, 0])) > 0:
-            biases += maps(side, {TITLES[key]: drawn - observed}, units)
+            biases.append(maps(side, {TITLES[key]: drawn - observed}, units))
     text = "Averages over cells and years."
     text += " The maps show the bias: drawn less observed." * bool(biases)
-    yield Block("Indices", text, index_table(result), biases)
+    yield Block("Indices", text, index_table(result), itertools.chain(*biases))
     if result.importances is not None:
         text = "How far the best estimate moves when a predictor is taken from other days."
         yield Block("Predictors", text, None, [importance_figure(result.importances)])
