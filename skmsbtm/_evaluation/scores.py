@@ -1,6 +1,6 @@
 """Proper scores of an ensemble against the truth, and measures of its calibration."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -29,10 +29,21 @@ def _by_variable(metric: Callable[[Fields, Fields], T]) -> Callable[[Fields, Fie
 
 def _fields(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Array]]:
     """Yield each field's observed values, and its (draws, values) there."""
+    parts: Iterable[tuple[ArrayLike, ArrayLike]] = [(y_true, draws)]
     if is_dataset(draws):
-        y_true, draws = side_by_side(y_true, draws)
+        parts = [side_by_side(y_true, draws)]
     elif hasattr(y_true, "dims") and "sample" in getattr(draws, "dims", ()):
-        y_true, draws = aligned(y_true, draws)
+        parts = aligned(y_true, draws)
+    observed = False
+    for part in parts:
+        for both in _observed(*part):
+            observed = True
+            yield both
+    if not observed:
+        raise ValueError("y_true has no observed value.")
+
+
+def _observed(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Array]]:
     truth, ensemble = as_float_array(y_true, "y_true"), as_float_array(draws, "draws")
     if ensemble.ndim < 2 or ensemble.shape[:1] + ensemble.shape[2:] != truth.shape:
         raise ValueError(
@@ -42,7 +53,7 @@ def _fields(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Array]
     if ensemble.shape[1] < 2:
         raise ValueError("At least 2 draws of each field are needed.")
     if np.isnan(truth).all():
-        raise ValueError("y_true has no observed value.")
+        return
     for field, members in zip(truth.reshape(len(truth), -1), ensemble, strict=True):
         seen = ~np.isnan(field)
         values = np.ascontiguousarray(members.reshape(len(members), -1)[:, seen])
@@ -91,7 +102,7 @@ def variogram_score(
     """
     check_number("p", p, zero=False)
     check_integer("n_pairs", n_pairs, 1)
-    rng, scores = np.random.default_rng(as_seed(random_state)), []
+    rng, total, count = np.random.default_rng(as_seed(random_state)), 0.0, 0
     for field, members in _fields(y_true, draws):
         size = len(field)
         if size * (size - 1) // 2 <= n_pairs:
@@ -100,10 +111,11 @@ def variogram_score(
             i = rng.integers(size, size=n_pairs)
             j = (i + rng.integers(1, size, size=n_pairs)) % size
         expected = (np.abs(members[:, i] - members[:, j]) ** p).mean(axis=0)
-        scores.append((np.abs(field[i] - field[j]) ** p - expected) ** 2)
-    if not sum(map(len, scores)):
+        total += ((np.abs(field[i] - field[j]) ** p - expected) ** 2).sum()
+        count += len(i)
+    if not count:
         raise ValueError("The variogram score needs a field with at least 2 observed locations.")
-    return float(np.concatenate(scores).mean())
+    return float(total / count)
 
 
 @_by_variable

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -18,13 +19,14 @@ from .._data.pairing import pair
 from .._data.variable import Variable
 from .._utils.typing import Array, Dims, Fields
 from .._utils.validation import warn
+from .sequences import parts_of
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 
-def aligned(y_true: Fields, draws: Fields) -> tuple[Array, Array]:
-    """Pair DataArrays' fields as a fit does, and give them one leading axis."""
+def aligned(y_true: Fields, draws: Fields) -> Iterator[tuple[Array, Array]]:
+    """Pair DataArrays' fields as a fit does, and yield some at a time, on one leading axis."""
     if is_dataset(y_true):
         raise ValueError("y_true is a Dataset, so draws must be one too. Or select a variable.")
     truth, draws = variable(y_true), variable(draws)
@@ -35,9 +37,17 @@ def aligned(y_true: Fields, draws: Fields) -> tuple[Array, Array]:
     if split:
         draws, truth = pair(draws, truth, (("sample", *cells), cells), ("draws", "y_true"))
         split = draws.dims.index("sample")
-    values = convert(as_matrix(truth.transpose(..., *cells).values, 1, valid))
-    shape = draws.shape[split:]
-    return values.reshape(-1, *shape[1:]), draws.values.reshape(-1, *shape)
+    true, drawn, shape = truth.transpose(..., *cells).variable, draws.variable, draws.shape[split:]
+    for part in _parts(draws) if split else [...]:
+        values = convert(as_matrix(true[part].values, 1, valid))
+        yield values.reshape(-1, *shape[1:]), drawn[part].values.reshape(-1, *shape)
+
+
+def _parts(draws: DataArray) -> list[slice]:
+    """Cut the first dimension. Lazy draws are cut at their chunks, so that each is made once."""
+    if draws.chunks:
+        return [slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *draws.chunks[0]]))]
+    return parts_of(len(draws), max(draws.size // len(draws), 1))
 
 
 def by_name(y_true: Fields, draws: Fields) -> dict[str, tuple[DataArray, DataArray]]:
@@ -55,7 +65,8 @@ def by_name(y_true: Fields, draws: Fields) -> dict[str, tuple[DataArray, DataArr
 def side_by_side(y_true: Fields, draws: Fields) -> tuple[Array, Array]:
     """Join Datasets' variables, free of their units."""
     truths, ensembles = [], []
-    for truth, ensemble in itertools.starmap(aligned, by_name(y_true, draws).values()):
+    for both in by_name(y_true, draws).values():
+        truth, ensemble = map(np.concatenate, zip(*aligned(*both), strict=True))
         std = np.ma.masked_invalid(truth).std() or 1.0
         truths.append(truth.reshape(len(truth), -1) / std)
         ensembles.append(ensemble.reshape(*ensemble.shape[:2], -1) / std)
