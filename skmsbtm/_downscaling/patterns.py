@@ -70,7 +70,7 @@ def match_patterns(
             gram += basis.T @ basis
             each = basis[np.arange(len(batch)).repeat(members)].T / members
             for total, (step, _) in zip(sums, steps, strict=True):
-                total += each @ draws[step.target].reshape(-1, total.shape[1])
+                total += each @ draws[step.target].reshape(len(batch) * members, -1)
             draws.clear()  # They are freed before the next batch is drawn.
     for total, (step, normals) in zip(sums, steps, strict=True):
         low = step.support.low

@@ -93,7 +93,7 @@ def keep_change(
                 drawn[i] = Record(
                     constraints[i].on_blocks(maps[p](_read(readers, p), times)), times
                 )
-        simulated = _joined(*changes.pop(i), past, times, windows)
+        simulated = _joined(changes.pop(i), past, times, windows)
         constraints[i] = _following(constraints[i], drawn.pop(i), simulated, periods)
     steps = in_order(state.postprocessors, list(constraints.values()))
     return Detrending(maps, list(followed)), steps, windows
@@ -105,9 +105,9 @@ def _read(readers: list[Reader], predictor: int) -> Array:
     return np.concatenate([reader.batch().coarse(0) for reader in alone])
 
 
-def _joined(first: Record, second: Record, past: Array, times: Array, windows: Windows) -> Record:
+def _joined(runs: list[Record], past: Array, times: Array, windows: Windows) -> Record:
     """Join a variable's two runs, in the years and the months of the predictors' `times`."""
-    second = second.take(beyond(past, second.times))
+    first, second = runs[0], runs[1].take(beyond(past, runs[1].times))
     both = Record(*map(np.concatenate, zip(first, second, strict=True)))
     return both.take(windows.covers(both.times) & np.isin(both.months, month_of(times)))
 
