@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
-_SHOWN_STEPS = 120
+_SHOWN_STEPS, _CONTRAST_CELLS = 120, 300
 _BASELINE_MEMBERS = 30  # that a batch leaves room for
 
 
@@ -304,8 +304,8 @@ def _example(
     coarse: tuple[Variable, Array], target: Variable, tally: _Tally, dates: Dates | None
 ) -> Example:
     """Choose a field with much contrast in its weather: the first could be a dry day."""
-    season, cells = season_of(dates, n := len(coarse[1])), spread_over(len(target.columns), 300)
-    parts, start = [], 0
+    n, cells = len(coarse[1]), spread_over(len(target.columns), _CONTRAST_CELLS)
+    season, parts, start = season_of(dates, n), [], 0
     for tile in tally.tiles():
         parts.append(among_tile(cells, start, tile[:, 0, 0]))
         start += tile.shape[3]
