@@ -86,12 +86,12 @@ def keep_change(
     match_patterns(state, free, historical, verbose)
     drawn = _trial_means(state, maps, readers, free, verbose)
     for i in followed:
-        if (
-            p := constraints[i].predictor
-        ) is not None:  # Its block means are known without drawing.
+        # Conserved block means are known without drawing.
+        if (predictor := constraints[i].predictor) is not None:
             with gathering(tell=False):
                 drawn[i] = Record(
-                    constraints[i].on_blocks(maps[p](_read(readers, p), times)), times
+                    constraints[i].on_blocks(maps[predictor](_read(readers, predictor), times)),
+                    times,
                 )
         simulated = _joined(changes.pop(i), past, times, windows)
         constraints[i] = _following(constraints[i], drawn.pop(i), simulated, periods)
