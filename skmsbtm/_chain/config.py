@@ -35,7 +35,7 @@ class ChainConfig:
     tuning_cells: int = 48  # for each anchor
     enough_cells: int = 16  # Fewer make the objective noisy, so the penalty grows in proportion.
     loading_spells: float = 40  # Far more leave the loadings' penalty as it is for a single one.
-    iterations: int = 30
+    iterations: int = 36
     spell_days: int = 5  # are held out together
     # Both margins
     effect_levels: tuple[float, ...] = (0.01, 0.2, 0.5, 0.8, 0.99)  # of a predictor, for its knots

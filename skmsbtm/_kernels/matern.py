@@ -1,5 +1,7 @@
 """The Matérn correlations of smoothness ½, 3⁄2 and 5⁄2 (Rasmussen and Williams, 2006)."""
 
+import math
+
 import numpy as np
 
 from .._utils.typing import Array
@@ -30,15 +32,36 @@ def matern_argument(squared_distance: Vector) -> Vector:
     return sqrt(3.0 * max(squared_distance, 0.0))
 
 
-@kernel
 def correlations(order: float, t: Array) -> tuple[Array, Array]:
-    """Return the correlation and exp(−t), for a contiguous matrix of t."""
-    out = np.zeros((2, (t.size + LANES - 1) // LANES, LANES))
-    flat, given = out.reshape((2, out.size // 2)), t.reshape(t.size)
-    for k in range(t.size):
-        flat[0, k] = given[k]
+    """Return the correlation and exp(−t), for an array of t."""
+    out = np.zeros((2, t.size + -t.size % LANES))
+    out[0, : t.size] = t.ravel()
+    _correlations(order, out.reshape(2, -1, LANES))
+    return out[0, : t.size].reshape(t.shape), out[1, : t.size].reshape(t.shape)
+
+
+@kernel
+def _correlations(order: float, out: Array) -> None:
     for k in range(out.shape[1]):
         falloff = decay(load(out, 0, k))
         store(out, matern(order, load(out, 0, k), falloff)[0], 0, k)
         store(out, falloff, 1, k)
-    return flat[0][: t.size].reshape(t.shape), flat[1][: t.size].reshape(t.shape)
+
+
+@kernel
+def similarities(
+    products: Array, left: Array, right: Array, falloffs: Array, vectors: Array, row: Array
+) -> None:
+    """Turn inner products into ρ, in place, given the squared norms. Also set exp(−t).
+
+    `vectors` and `row` are two views of the same room, for one row of each result.
+    """
+    for i in range(len(left)):
+        for j in range(len(right)):
+            row[0, j] = math.sqrt(3.0 * max(left[i] + right[j] - 2.0 * products[i, j], 0.0))
+        for k in range(vectors.shape[1]):
+            falloff = decay(load(vectors, 0, k))
+            store(vectors, (1.0 + load(vectors, 0, k)) * falloff, 0, k)
+            store(vectors, falloff, 1, k)
+        for j in range(len(right)):
+            products[i, j], falloffs[i, j] = row[0, j], row[1, j]

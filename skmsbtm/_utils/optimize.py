@@ -1,6 +1,6 @@
-"""L-BFGS-B (Byrd, Lu and Nocedal, 1995) whose path does not depend on round-off."""
+"""L-BFGS-B (Byrd, Lu and Nocedal, 1995) and Adam, whose paths do not depend on round-off."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,3 +58,19 @@ def maximize(
     slope = np.abs(np.clip(result.x - result.jac, *bounds.T) - result.x).max()
     converged = result.status == 0 or (result.status == 2 and slope < 1e-2)
     return Solution(result.x, max(result.nit, 1), bool(converged))
+
+
+def descend(losses: Sequence[Objective], rate: Array, curvature: Array, bound: Array) -> Array:
+    """Minimise a loss per value from 0, by one step of Adam (Kingma and Ba, 2015) on each estimate.
+
+    A parameter moves by about its `rate` at first, and by less towards the end. A known
+    `curvature`, such as a penalty's, keeps a step from overshooting.
+    """
+    x, mean, square = np.zeros((3, len(rate)))
+    for step, loss in enumerate(losses):
+        gradient = coarsened(*loss(x))[1]
+        mean += (gradient - mean) * 0.3 / (1 - 0.7 ** (step + 1))
+        square += (gradient**2 - square) * 0.1 / (1 - 0.9 ** (step + 1))
+        reach = rate * min(1.25 * (1 - step / len(losses)), 1)
+        x = np.clip(x - mean / (np.sqrt(square) / reach + curvature), -bound, bound)
+    return x

@@ -17,8 +17,8 @@ from scipy.linalg.lapack import dtrtri
 from scipy.special import expit
 
 from ..._utils.cluster import Team
-from ..._utils.optimize import maximize
-from ..._utils.parallel import Progress, spread_over
+from ..._utils.optimize import descend
+from ..._utils.parallel import Progress, chunks, spread_over
 from ..._utils.typing import Array
 from ..config import ChainConfig
 from ..training import TrainingSet
@@ -28,6 +28,9 @@ from .features import INTERCEPT, Kernel, Term, similarity
 # Where a predictor gives a target exactly, the relevances grow until the noise's variance is lost
 # in round-off. This share of the diagonal keeps the matrices positive definite.
 ROUND_OFF = 1e-12
+_PANEL = 64  # rows of a triangular product
+_STEP_FIELDS = 600  # of all the anchors that give one gradient
+_MOST_TURNS = 6
 _PLAIN_PENALTY = 6.0
 _MANY_SPELLS = 70  # about a year of them
 
@@ -38,6 +41,7 @@ class Level(NamedTuple):
     default: Array
     penalty: float
     bound: float
+    rate: float = 0.4  # the length of the first steps
 
 
 def hierarchy(n_predictors: int, lags: Sequence[int], n: int, amount: bool) -> dict[str, Level]:
@@ -58,7 +62,9 @@ def hierarchy(n_predictors: int, lags: Sequence[int], n: int, amount: bool) -> d
         "decay": Level(np.zeros(2), 1, 2),
         "season": Level(np.array([0.0, -1.0]), 0.5, 5),
         "amplitude": Level(np.array(0.5), 0.3, 8),
-        "loadings": Level(np.zeros(shape[2:]), 2 if amount else 12, 5),
+        "loadings": Level(
+            np.zeros(shape[2:]), 2 if amount else 12, 5, 0.25 / np.sqrt(n_predictors * len(lags))
+        ),
     }
 
 
@@ -88,7 +94,7 @@ class Objective:
         return [np.array([b for b in blocks if len(b) == size]) for size in {*map(len, blocks)}]
 
     def each(self, name: str) -> Array:
-        """Return the penalty or the bound of every parameter."""
+        """Return the penalty, the bound or the rate of every parameter."""
         levels = self.levels.values()
         return np.concatenate([np.full(lv.default.size, getattr(lv, name)) for lv in levels])
 
@@ -113,42 +119,91 @@ class Objective:
 
     def error(self, kernel: Kernel) -> float:
         """Return E."""
-        return sum(self._error(kernel, problem)[0] for problem in self.problems) + 1e-12
+        total = 1e-12
+        for problem in self.problems:
+            H = self._held_out(self._precision(kernel, problem)[0], kernel, problem)[2]
+            total += (H**2 * problem.seen).sum()
+        return total
+
+    def _precision(self, kernel: Kernel, problem: Problem) -> tuple[Array, list[tuple[Array, ...]]]:
+        """Return A, and the result of `similarity` for each panel of the lower triangle."""
+        inputs, n = (problem.near, self.season, problem.distances), len(self.blocks)
+        linear, curved = kernel.linear.features(*inputs), kernel.nonlinear.features(*inputs)
+        K, panels = np.zeros((n, n)), list[tuple[Array, ...]]()
+        for rows in chunks(n, _PANEL):
+            a, b = curved[rows], curved[: rows.stop]
+            panels.append(similarity(a @ b.T, a, b))
+            panel = linear[rows] @ linear[: rows.stop].T
+            panel += kernel.amplitude * panels[-1][0]
+            np.add(panel, INTERCEPT**2, out=K[rows, : rows.stop])
+        np.fill_diagonal(K, K.diagonal() + 1)
+        return inverse(K), panels
+
+    def _held_out(
+        self, A: Array, kernel: Kernel, problem: Problem
+    ) -> tuple[list[Array], Array, Array]:
+        """Return B⁻¹, AY and H."""
+        blocks = [np.linalg.inv(A[rows[:, :, None], rows[:, None]]) for rows in self._groups]
+        pooled = problem.interpolated.reshape(problem.y.size, -1) @ kernel.loadings.ravel()
+        weights = A @ (problem.y - pooled.reshape(problem.y.shape))
+        return blocks, weights, self._blockwise(blocks, weights)
+
+    def _blockwise(self, blocks: list[Array], x: Array) -> Array:
+        """Multiply by a block diagonal matrix, whose blocks are arranged like `_groups`."""
+        out = np.empty(x.shape)
+        for rows, block in zip(self._groups, blocks, strict=True):
+            out[rows] = block @ x[rows]
+        return out
 
     def _error(self, kernel: Kernel, problem: Problem) -> Array:
         """Return E, followed by its gradient."""
-        inputs = (problem.near, self.season, problem.distances)
-        terms = (kernel.linear, kernel.nonlinear)
-        linear, curved = (term.features(*inputs) for term in terms)
-        rho, falloff = similarity(curved @ curved.T, curved, curved)
-        A = inverse(linear @ linear.T + kernel.amplitude * rho + np.eye(len(rho)) + INTERCEPT**2)
-        weights = A @ (problem.y - np.tensordot(problem.interpolated, kernel.loadings))
-        H, U, through_blocks = np.empty(weights.shape), np.empty(weights.shape), np.empty(A.shape)
-        for rows in self._groups:
-            held_out = np.linalg.inv(A[rows[:, :, None], rows[:, None]])
-            H[rows] = held_out @ weights[rows]
-            U[rows] = held_out @ (H[rows] * problem.seen[rows])
-            through_blocks[rows] = U[rows] @ H[rows].transpose(0, 2, 1) @ A[rows]
-        AU = A @ U
-        by_kernel = A @ through_blocks - AU @ weights.T
-        by_kernel = 2 * (by_kernel + by_kernel.T)
-        slope = -3 * kernel.amplitude * falloff * by_kernel
-        by_features = by_kernel @ linear, slope.sum(axis=1)[:, None] * curved - slope @ curved
-        by_terms = [term.gradient(by, *inputs) for term, by in zip(terms, by_features, strict=True)]
+        A, panels = self._precision(kernel, problem)
+        unblock, weights, H = self._held_out(A, kernel, problem)
+        U = self._blockwise(unblock, H * problem.seen)
+        blocks = [U[rows] @ H[rows].swapaxes(1, 2) for rows in self._groups]
+        AU, through = A @ U, self._blockwise([b + b.swapaxes(1, 2) for b in blocks], A)
+        left, right = np.hstack([AU, weights]), np.hstack([weights, AU])
+        # For each term, ∂E by its features' inner products, times the inputs x. That derivative is
+        # symmetric, so it is folded onto its lower triangle.
+        x = np.hstack([problem.near.reshape(len(A), -1), self.season])
+        by_x, sums, by_amplitude = np.empty((2, *x.shape)), np.zeros(len(A)), 0.0
+        for rows, (rho, slope) in zip(chunks(len(A), _PANEL), panels, strict=True):
+            by_kernel = A[rows] @ through[:, : rows.stop]
+            by_kernel -= left[rows] @ right[: rows.stop].T
+            by_kernel[:, : rows.start] *= 2
+            by_amplitude += kernel.amplitude * np.vdot(by_kernel, rho)
+            slope *= 3 * kernel.amplitude * by_kernel
+            sums[: rows.stop] += slope.sum(axis=0)
+            sums[rows] += slope.sum(axis=1)
+            for out, by in zip(by_x, (by_kernel, slope), strict=True):
+                np.matmul(by, x[: rows.stop], out=out[rows])
+        x *= sums[:, None] / 2
+        by_x[1] -= x  # A squared distance also holds both fields' norms.
+        by_terms = [
+            term.gradient(by, problem.near, self.season, problem.distances)
+            for term, by in zip((kernel.linear, kernel.nonlinear), by_x, strict=True)
+        ]
         relevance, decay, season = map(np.array, zip(*by_terms, strict=True))
         parts = [
             (H**2 * problem.seen).sum(),
             *(relevance.sum(axis=axes) for axes in ((2, 3), (0, 1, 3), 3, 2, ())),
-            *(decay, season, kernel.amplitude * (by_kernel * rho).sum() / 2),
-            -2 * np.tensordot(AU, problem.interpolated),
+            *(decay, season, by_amplitude),
+            -2 * (AU.ravel() @ problem.interpolated.reshape(AU.size, -1)),
         ]
         return np.concatenate([np.ravel(part) for part in parts])
 
 
 def inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, of which only the lower triangle is read."""
     np.fill_diagonal(matrix, matrix.diagonal() * (1 + ROUND_OFF))
-    root = dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=1)[0]
-    return root @ root.T
+    root = np.zeros(matrix.shape)  # L⁻¹, which grows by a panel at a time
+    for rows in chunks(len(matrix), _PANEL):
+        before = np.s_[: rows.start]
+        left = matrix[rows, before] @ root[before, before].T
+        corner = np.linalg.cholesky(matrix[rows, rows] - left @ left.T)
+        root[rows, rows] = dtrtri(corner.T, overwrite_c=1)[0].T
+        root[rows, before] = -root[rows, rows] @ left @ root[before, before]
+    return root.T @ root
 
 
 def _tuning_cells(anchors: list[Anchor], config: ChainConfig) -> list[Array]:
@@ -193,19 +248,22 @@ def tuning_set(
 
 
 def tune(objective: Objective, iterations: int, team: Team, progress: Progress) -> Kernel:
-    """Minimise the objective. Stopping early does no harm, so there is no test of convergence."""
-    # In these units the penalty is alike in all directions, which L-BFGS needs far fewer steps for.
-    unit, n = 1 / np.sqrt(objective.each("penalty") + 1), len(objective.blocks)
-    apply = team.holding(objective.problems)
+    """Minimise the objective. Stopping early does no harm, so there is no test of convergence.
 
-    def gain(x: Array) -> tuple[float, Array]:
+    The anchors mostly agree on the way down, so they take turns to give the gradient.
+    """
+    problems, n = objective.problems, len(objective.blocks)
+    count = max(min(round(len(problems) * n / _STEP_FIELDS), len(problems) // 2, _MOST_TURNS), 1)
+
+    def loss(apply: Callable[..., list[Array]], x: Array) -> tuple[float, Array]:
         progress.advance()
-        value, gradient = objective(unit * x, apply)
-        return -value / n, -unit * gradient / n
+        value, gradient = objective(x, apply)
+        return value / n, gradient / n
 
-    bound = objective.each("bound") / unit
-    solution = maximize(gain, 0 * bound, np.column_stack([-bound, bound]), iterations, 1e-6)
-    return objective.kernel(unit * solution.x)
+    turns = [partial(loss, team.holding(problems[first::count])) for first in range(count)]
+    losses = [turns[step % count] for step in range(iterations)]
+    rate, penalty, bound = map(objective.each, ("rate", "penalty", "bound"))
+    return objective.kernel(descend(losses, rate, 2 * penalty / n, bound))
 
 
 def averaged(objective: Objective, kernel: Kernel, spells: int) -> Kernel:
