@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 from skmsbtm import Downscaler, MultiScaleTransportMap
@@ -77,3 +77,29 @@ def test_tabulated_quantiles_match_scipy(dof):
     z = np.linspace(-6, 6, 1001)
     expected = np.sign(z) * stats.t.isf(stats.norm.sf(np.abs(z)), dof)
     assert_allclose(from_normal_quickly(z, dof), expected, rtol=2e-6, atol=1e-9)
+
+
+def test_each_cells_offsets_are_its_own_optimum():
+    rng = np.random.default_rng(0)
+    guess = rng.normal(size=(300, 7))
+    values = np.maximum(guess + rng.normal(size=(300, 7)) * [1, 1, 1, 0, 30, 0.1, 1], 0)
+    values[:, 2], values[5:, 6] = 0, np.nan
+    season, censored = rng.normal(size=(300, 2)), Support(0, np.inf).censored(values)
+
+    def likelihood(cells):
+        sample = Sample(values[:, cells], censored[:, cells], guess[:, cells], season)
+        return CensoredLikelihood(sample, np.array([-1.0, 0.2, 1.0]), ChainConfig())
+
+    shared = likelihood([0, 1]).maximize(None)
+    together = likelihood(np.arange(7)).maximize(shared).offsets
+
+    def loss(offsets, cell):
+        curves = (np.interp(guess[:, cell], [-1, 0.2, 1], curve) for curve in shared.curves)
+        shift, log_scale = np.array([*curves]) + (season @ shared.season + offsets).T
+        law, y = stats.logistic(guess[:, cell] + shift, np.exp(log_scale)), values[:, cell]
+        penalty = ChainConfig().cell_penalty * ((offsets / [shared.spread, 1]) ** 2).sum()
+        return penalty - np.nansum(np.where(y == 0, law.logcdf(y), law.logpdf(y)))
+
+    for cell, offsets in enumerate(together.T):
+        assert (likelihood([cell]).maximize(shared).offsets[:, 0] == offsets).all()
+        assert loss(offsets, cell) < optimize.minimize(loss, offsets, cell).fun + 0.05
