@@ -107,12 +107,14 @@ class CensoredMargin(Margin, name="censored_margin"):
         reach = (location - 40 * scale).min(), (location + 40 * scale).max()
 
         # Distributions that are nearly alike are evaluated once.
-        keys = np.round(25 * location / scale) + 1j * np.round(50 * np.log(scale))
+        keys = 2**16 * np.round(25 * location / scale) + np.round(50 * np.log(scale))
         _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
         location, scale = (np.bincount(kinds, x) / counts for x in (location, scale))
+        errors = np.sinh(np.linspace(-6, 6, 3001))
+        beyond = ndtr(-self._normal(errors)) / len(kinds)
 
         def surplus(latent: float, share: float) -> float:
-            return counts @ ndtr(-self._normal((latent - location) / scale)) / len(kinds) - share
+            return counts @ np.interp((latent - location) / scale, errors, beyond) - share
 
         # Amounts are rounded, so half of those at a bend count as beyond it.
         shares = [np.mean(values > b) + (b > 0) * np.mean(values == b) / 2 for b in bends]

@@ -64,15 +64,18 @@ class Effects(Part, name="effects"):
 
     def design(self, table: Table, cells: Array) -> Array:
         """Return the matrix from the flattened `curves` to the log scales of (fields, cells)."""
-        design = np.empty((*self.knots.shape, len(table), len(cells)), np.float32)
-        for v, (start, size) in enumerate(zip(self.starts, self.sizes, strict=True)):
-            weights = self.interpolation[cells][:, start : start + size]
-            used = np.unique(weights.indices)
-            for out, knots, x in zip(
-                design[v], self.knots[v], self._covariates(table, v, used), strict=True
-            ):
-                for k, hat in enumerate(np.eye(len(knots))):
-                    out[k] = (weights[:, used] @ np.interp(x, knots, hat).T).T
+        design = np.empty((*self.knots.shape, len(table), len(cells)))
+        matrix, levels = self.interpolation[cells], np.arange(self.knots.shape[2])
+        for start in np.unique(self.starts):
+            alike = np.flatnonzero(self.starts == start)
+            weights = matrix[:, start : start + self.sizes[alike[0]]]
+            weights = weights[:, used := np.unique(weights.indices)]
+            for v in alike.tolist():
+                covariates = self._covariates(table, v, used)
+                for out, knots, x in zip(design[v], self.knots[v], covariates, strict=True):
+                    position = np.interp(x.T, knots, levels)[:, None]
+                    hats = np.maximum(1 - np.abs(position - levels[:, None]), 0)
+                    out.reshape(-1, len(cells))[:] = (weights @ hats.reshape(len(used), -1)).T
         return design.reshape(self.knots.size, -1).T
 
     def __call__(self, table: Table, cells: Array | slice = np.s_[:]) -> Array:
