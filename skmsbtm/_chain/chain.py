@@ -87,7 +87,7 @@ class Chain(Model, name="chain"):
             return target.inverse(noise[v][..., rank[target.cells]], trial.given)
 
         with single_blas:
-            dependence = match_steps(partial(Dependence.fit, references, *timing), trials, draw)
+            dependence = match_steps(Dependence.fitter(references, *timing), trials, draw)
         return cls(predictors, targets, order, dependence)
 
     @property

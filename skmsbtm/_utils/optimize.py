@@ -1,4 +1,4 @@
-"""L-BFGS-B (Byrd, Lu and Nocedal, 1995) and Adam, whose paths do not depend on round-off."""
+"""Optimisers. The chief one is L-BFGS-B (Byrd, Lu and Nocedal, 1995), kept clear of round-off."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -73,4 +73,26 @@ def descend(losses: Sequence[Objective], rate: Array, curvature: Array, bound: A
         square += (gradient**2 - square) * 0.1 / (1 - 0.9 ** (step + 1))
         reach = rate * min(1.25 * (1 - step / len(losses)), 1)
         x = np.clip(x - mean / (np.sqrt(square) / reach + curvature), -bound, bound)
+    return x
+
+
+def least_squares(
+    misfits: Callable[[Array], tuple[Array, Array]], start: Array, max_iter: int
+) -> Array:
+    """Minimise ‖r(x)‖² + ‖x − start‖² by Levenberg and Marquardt's method (Nielsen, 1999).
+
+    `misfits` returns r and its Jacobian. The penalty makes the normal equations safe to solve.
+    """
+    x, (r, jacobian), damping = start, misfits(start), 0.0
+    for iteration in range(max_iter):
+        gram, gradient = jacobian.T @ jacobian, r @ jacobian + x - start
+        damping = damping if iteration else 0.01 * gram.diagonal().max() + 1e-3
+        step = -np.linalg.solve(gram + (1 + damping) * np.eye(len(x)), gradient)
+        if (expected := step @ (damping * step - gradient)) < 1e-6:
+            break
+        trial = misfits(x + step)
+        gain = (r @ r - trial[0] @ trial[0] - step @ (step + 2 * (x - start))) / expected
+        damping *= max(1 / 3, 1 - (2 * gain - 1) ** 3) if gain > 0 else 4
+        if gain > 0:
+            x, (r, jacobian) = x + step, trial
     return x

@@ -11,14 +11,15 @@ has its own Aⱼ. Such a sum is a linear model of coregionalisation (Goulard and
 in time.
 """
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import log_ndtr
 
 from ..._gaussian.standardization import drift
+from ..._utils.optimize import least_squares
 from ..._utils.parallel import as_slice
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
@@ -49,18 +50,17 @@ class Dependence(Part, name="dependence"):
     widths: Array = stored("int[components]")  # in steps
 
     @classmethod
-    def fit(
+    def fitter(
         cls,
         references: list[References],
         steps: Array,
         series: Array,
         days: float,
         config: ChainConfig,
-        factors: Array,
-    ) -> Self:
-        """Learn from lagged covariances. A step is so many `days`, or infinite without dates.
+    ) -> Callable[[Array], Self]:
+        """Measure lagged covariances. A step is so many `days`, or infinite without dates.
 
-        Each target's semivariance at the first lag is multiplied by its one of the `factors`.
+        The result fits them, given a factor on each target's semivariance at the first lag.
         """
         span = np.ptp(steps) + 1
         components, shares = Component.usable(span, days, config)
@@ -76,24 +76,32 @@ class Dependence(Part, name="dependence"):
                 "default is used. The ties between variables are learnt."
             )
             pairs = {0: pairs[0]}
-        values, signal = (np.array(part) for part in zip(*references, strict=True))
-        edges = 3 ** np.arange(LEVELS) - 1
-        edges, roots = edges[edges < max(0.75 * values.shape[2], 1)], []
+        edges, measured = 3 ** np.arange(LEVELS) - 1, []
+        edges = edges[edges < max(0.75 * references[0].values.shape[1], 1)]
         in_mean = np.array([component.in_mean(steps, series) for component in components])
         decays = np.transpose([c.correlation(np.array([*pairs])) for c in components])
-        for u, known in zip(
-            *(np.split(x, edges[1:], axis=2) for x in (values, signal)), strict=True
-        ):
-            found, weights = _correlations(u, known, pairs)
-            _emphasise(found, weights, factors)
-            level = _solve(found, weights, decays, in_mean * (len(pairs) > 1), shares)
-            if config.has_drift(steps, days) and len(pairs) > 1:
-                drifts = np.array([drift(x).mean() for x in u])
-                level = _with_drift(level, config.drift_factor * drifts)
-            roots.append(_with_constant(level, in_mean) if np.isfinite(days) else level)
+        drifting = config.has_drift(steps, days) and len(pairs) > 1
+        for ranks in map(slice, edges, [*edges[1:], None]):
+            u, known = (
+                np.array([x[:, ranks] for x in part]) for part in zip(*references, strict=True)
+            )
+            drifts = np.array([drift(x).mean() for x in u]) if drifting else None
+            measured.append((_correlations(u, known, pairs), drifts))
         if np.isfinite(days):
             taus, widths = np.r_[taus, np.inf], np.r_[widths, 1]
-        return cls(taus, np.stack(roots, axis=-1), edges, widths)
+
+        def fit(factors: Array) -> Self:
+            roots = []
+            for correlations, drifts in measured:
+                found, weights = map(np.copy, correlations)
+                _emphasise(found, weights, factors)
+                level = _solve(found, weights, decays - in_mean * (len(pairs) > 1), shares)
+                if drifts is not None:
+                    level = _with_drift(level, config.drift_factor * drifts)
+                roots.append(_with_constant(level, in_mean) if np.isfinite(days) else level)
+            return cls(taus, np.stack(roots, axis=-1), edges, widths)
+
+        return fit
 
     def without_constant(self) -> Self:
         """Drop the component that a member keeps for all time."""
@@ -171,10 +179,13 @@ def _pairs(steps: Array, series: Array, lag: int) -> tuple[Array, Array]:
 
 def _correlations(u: Array, signal: Array, pairs: dict[int, tuple[Array, Array]]) -> list[Array]:
     """Return the (lags, targets, targets) correlations of one level, and their precisions."""
-    masked = np.ma.masked_invalid(u)
-    masked -= masked.mean(axis=1, keepdims=True)
-    u = (masked / np.ma.sqrt((masked**2).mean(axis=(1, 2)))[:, None, None]).filled(0)
-    signal, found, weights = np.where(np.ma.getmaskarray(masked), 0, signal), [], []
+    seen, found, weights = np.isfinite(u), [], []
+    u, counts = np.where(seen, u, np.zeros(1)), seen.sum(axis=1, keepdims=True)
+    u -= u.sum(axis=1, keepdims=True) / np.maximum(counts, 1)
+    u *= seen
+    std = np.sqrt(np.einsum("vnc,vnc->v", u, u) / np.maximum(counts.sum(axis=(1, 2)), 1))
+    u /= np.where(std > 0, std, 1)[:, None, None]
+    signal = np.where(seen & (std > 0)[:, None, None], signal, 0)
     for first, second in pairs.values():
         sums, counts = (_rows(x, first) @ _rows(x, second).T for x in (u, signal))
         found.append((sums + sums.T) / (counts + counts.T + 1e-9))
@@ -188,29 +199,31 @@ def _rows(x: Array, fields: Array) -> Array:
     return x[:, as_slice(fields)].reshape(len(x), -1)
 
 
-def _solve(found: Array, weights: Array, decays: Array, lost: Array, shares: Array) -> Array:
+def _solve(found: Array, weights: Array, decays: Array, shares: Array) -> Array:
     """Return the roots of all Aⱼ that come nearest to the correlations, by least squares."""
     count = found.shape[1]
     trust = weights[0] ** 2 / (weights[0] ** 2 + 10)
     values, vectors = np.linalg.eigh(trust * found[0] + (1 - trust) * np.eye(count))
     start = np.sqrt(shares)[:, None, None] * (vectors * np.sqrt(values.clip(0.01)) @ vectors.T)
 
-    def roots(x: Array) -> Array:
-        x = x.reshape(-1, *start.shape)
-        return x / np.sqrt((x**2).sum(axis=(1, 3), keepdims=True))
+    def misfits(x: Array) -> tuple[Array, Array]:
+        """Return the residuals, and their Jacobian."""
+        roots = x.reshape(start.shape)
+        std = np.sqrt(decays[0] @ (roots**2).sum(axis=2))
+        roots = roots / std[:, None]
+        fitted = (decays @ (roots @ roots.swapaxes(1, 2)).reshape(len(roots), -1)).reshape(
+            found.shape
+        )
+        # The derivative of the entry (lag, v, w) by the row v of each root
+        rows = roots.swapaxes(0, 1)
+        by_row = decays[:, None, None, :, None] * rows
+        by_row = by_row - fitted[..., None, None] * (decays[0, :, None] * rows)[:, None]
+        by_row *= (weights / std[:, None])[..., None, None]
+        jacobian = np.zeros((*found.shape, *start.shape))
+        for v in range(count):
+            jacobian[:, v, :, :, v] += by_row[:, v]
+            jacobian[:, :, v, :, v] += by_row[:, v]
+        return (weights * (fitted - found)).ravel(), jacobian.reshape(found.size, -1)
 
-    def misfits(x: Array) -> Array:
-        """Return the residuals for each row of parameters."""
-        components = (root := roots(x)) @ root.swapaxes(2, 3)
-        covariances = (decays - lost) @ components.reshape(*root.shape[:2], -1)
-        covariances = covariances.reshape(len(x), *found.shape)
-        std = np.sqrt(np.einsum("nvv->nv", covariances[:, 0]))[:, None]
-        errors = weights * (covariances / (std[..., None] * std[:, :, None]) - found)
-        return np.hstack([errors.reshape(len(x), -1), x - start.ravel()])
-
-    def jacobian(x: Array) -> Array:
-        steps = 1e-5 * np.eye(len(x))
-        return (misfits(x + steps) - misfits(x - steps)).T / 2e-5
-
-    best = least_squares(lambda x: misfits(x[None])[0], start.ravel(), jacobian, max_nfev=40)
-    return roots(best.x.round(8))[0]
+    best = least_squares(misfits, start.ravel(), 40).round(8).reshape(start.shape)
+    return best / np.sqrt((best**2).sum(axis=(0, 2), keepdims=True))
