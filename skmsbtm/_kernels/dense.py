@@ -7,7 +7,7 @@ Cholesky factor holds the reciprocals of its diagonal, and nothing meaningful ab
 import numpy as np
 
 from .._utils.typing import Array
-from .jit import helper, inline, kernel
+from .jit import allocator, helper, inline
 from .lanes import LANES, Vector, load, splat, sqrt, store
 
 
@@ -17,7 +17,7 @@ def padded(n: int) -> int:
     return (n + 3) & ~3
 
 
-@kernel
+@allocator
 def matrix(rows: int, columns: int) -> Array:
     """Return zeros of shape (rows, columns, LANES), with no vector across two cache lines."""
     size = rows * columns * LANES

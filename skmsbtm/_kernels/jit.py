@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,6 +31,12 @@ def helper(function: F) -> F:
     """Compile a function that only kernels call, and that allocates nothing."""
     # Without numba's runtime, passing an array costs no atomic reference count.
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def allocator(function: F) -> F:
+    """Let kernels call a function that allocates. Python runs it as it is."""
+    # Compiled as a kernel, it would be compiled anew for each constant that it is given.
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inline(function: F) -> F:

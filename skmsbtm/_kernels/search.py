@@ -26,7 +26,8 @@ def _rounded(distance: float, resolution: float) -> np.int64:
 def _box_distance(boxes: Array, node: int, points: Array, i: int) -> float:
     total = 0.0
     for k in range(points.shape[1]):
-        total += max(boxes[node, 0, k] - points[i, k], points[i, k] - boxes[node, 1, k], 0.0) ** 2
+        gap = max(max(boxes[node, 0, k] - points[i, k], points[i, k] - boxes[node, 1, k]), 0.0)
+        total += gap * gap
     return math.sqrt(total)
 
 
@@ -34,29 +35,28 @@ def _box_distance(boxes: Array, node: int, points: Array, i: int) -> float:
 def _distance(points: Array, i: int, j: int) -> float:
     total = 0.0
     for k in range(points.shape[1]):
-        total += (points[i, k] - points[j, k]) ** 2
+        gap = points[i, k] - points[j, k]
+        total += gap * gap
     return math.sqrt(total)
 
 
-@helper
-def _build(points: Array, spans: Array, boxes: Array) -> None:
+def _tree(points: Array) -> tuple[Array, Array]:
     """Halve the points recursively, and bound each node. Node p has children 2p and 2p + 1."""
-    leaves = len(spans) // 2
-    spans[1, 1] = len(points)
-    for node in range(1, leaves):
-        middle = (spans[node, 0] + spans[node, 1]) // 2
-        spans[2 * node, 0], spans[2 * node, 1] = spans[node, 0], middle
-        spans[2 * node + 1, 0], spans[2 * node + 1, 1] = middle, spans[node, 1]
-    for node in range(2 * leaves - 1, 0, -1):
-        for k in range(points.shape[1]):
-            low, high = math.inf, -math.inf
-            if node < leaves:
-                low = min(boxes[2 * node, 0, k], boxes[2 * node + 1, 0, k])
-                high = max(boxes[2 * node, 1, k], boxes[2 * node + 1, 1, k])
-            else:
-                for i in range(spans[node, 0], spans[node, 1]):
-                    low, high = min(low, points[i, k]), max(high, points[i, k])
-            boxes[node, 0, k], boxes[node, 1, k] = low, high
+    edges, spans = np.array([0, len(points)]), [np.zeros((1, 2), np.int64)]
+    while True:
+        spans.append(np.column_stack([edges[:-1], edges[1:]]))
+        if len(spans[-1]) * _LEAF >= len(points):
+            break
+        edges = np.r_[
+            np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) // 2]).ravel(), len(points)
+        ]
+    boxes = [np.stack([f.reduceat(points, edges[:-1]) for f in (np.minimum, np.maximum)], axis=1)]
+    while len(boxes[-1]) > 1:
+        left, right = boxes[-1][::2], boxes[-1][1::2]
+        boxes.append(
+            np.stack([np.minimum(left, right)[:, 0], np.maximum(left, right)[:, 1]], axis=1)
+        )
+    return np.concatenate(spans), np.concatenate([boxes[-1], *boxes[::-1]])
 
 
 @helper
@@ -70,7 +70,6 @@ def _refresh(keys: Array, spans: Array, best: Array, node: int) -> None:
         best[node] = top
 
 
-@kernel
 def maximin(points: Array, rank: Array, distance: Array, resolution: float) -> Array:
     """Order points by repeatedly taking the one furthest from all that came before.
 
@@ -79,14 +78,27 @@ def maximin(points: Array, rank: Array, distance: Array, resolution: float) -> A
     key, so the root names the next point, and a node further from that point than its own key is
     skipped. The i-th step then visits about N/i points: N·log N in all.
     """
-    n, leaves = len(points), 1
-    while leaves * _LEAF < n:
-        leaves *= 2
-    spans = np.zeros((2 * leaves, 2), np.int64)
-    boxes = np.zeros((2 * leaves, 2, points.shape[1]))
-    keys, by_rank, order = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n, np.int64)
-    best, queue = np.zeros(2 * leaves, np.int64), np.zeros(2 * leaves, np.int64)
-    _build(points, spans, boxes)
+    spans, boxes = _tree(points)
+    by_point, by_node = (np.zeros(shape, np.int64) for shape in [(3, len(points)), (2, len(spans))])
+    _maximin(points, rank, distance, resolution, spans, boxes, *by_point, *by_node)
+    return by_point[0]
+
+
+@kernel
+def _maximin(
+    points: Array,
+    rank: Array,
+    distance: Array,
+    resolution: float,
+    spans: Array,
+    boxes: Array,
+    order: Array,
+    keys: Array,
+    by_rank: Array,
+    best: Array,
+    queue: Array,
+) -> None:
+    n, leaves = len(points), len(spans) // 2
     for i in range(n):
         keys[i], by_rank[rank[i]] = _rounded(distance[i], resolution) | (_LOW - rank[i]), i
     for node in range(2 * leaves - 1, 0, -1):
@@ -112,18 +124,30 @@ def maximin(points: Array, rank: Array, distance: Array, resolution: float) -> A
                     tail += 1
         for visited in range(tail - 1, -1, -1):
             _refresh(keys, spans, best, queue[visited])
-    return order
 
 
-@kernel
 def select(distance: Array, index: Array, limit: Array, resolution: float, out: Array) -> Array:
     """Keep each row's nearest candidates with an index below its `limit`; ties go to the lowest.
 
     Candidates come sorted by distance. Return which rows are settled: no point beyond the last
     candidate could have been kept.
     """
-    m = out.shape[1]
     settled, keys = np.zeros(len(out), np.bool_), np.zeros(index.shape[1], np.int64)
+    _select(distance, index, limit, resolution, out, settled, keys)
+    return settled
+
+
+@kernel
+def _select(
+    distance: Array,
+    index: Array,
+    limit: Array,
+    resolution: float,
+    out: Array,
+    settled: Array,
+    keys: Array,
+) -> None:
+    m = out.shape[1]
     for row in range(len(out)):
         found = 0
         for k in range(index.shape[1]):
@@ -138,4 +162,3 @@ def select(distance: Array, index: Array, limit: Array, resolution: float, out: 
             out[row, k] = keys[k] & _LOW if k < found else -1
         furthest = _rounded(distance[row, index.shape[1] - 1], resolution)
         settled[row] = found == limit[row] or (found >= m and keys[m - 1] < furthest)
-    return settled
