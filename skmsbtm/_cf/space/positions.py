@@ -29,6 +29,8 @@ _NAMES = {
     "Y": r"y|yc|rlat|northing|grid_latitude|projection_y_coordinate",
     "X": r"x|xc|rlon|easting|grid_longitude|projection_x_coordinate",
 }
+_ANSWERS: dict[str, dict[str, list[Hashable]]] = {}
+_MOST_ANSWERS = 256
 
 
 class Horizontal(NamedTuple):
@@ -53,10 +55,22 @@ def is_position(name: Hashable, variable: DataArray) -> bool:
     return variable.ndim < 2 or (variable.ndim == 2 and time_dim(variable, variable.dims) is None)
 
 
+def _by_attributes(array: DataArray, kind: str) -> list[Hashable]:
+    """Ask cf_xarray. It takes milliseconds, so arrays that are described alike share its answer."""
+    require("cf_xarray", "climate")
+    listed = array.attrs.get("coordinates", array.encoding.get("coordinates"))
+    attrs = {name: x.attrs for name, x in array.coords.variables.items()}
+    key = repr((kind in "XY", listed, array.dims, [*array.xindexes], attrs))
+    if (found := _ANSWERS.get(key)) is None:
+        if len(_ANSWERS) > _MOST_ANSWERS:
+            _ANSWERS.clear()
+        found = _ANSWERS[key] = array.cf.axes if kind in "XY" else array.cf.coordinates
+    return found.get(kind, [])
+
+
 def find_coordinate(array: DataArray, kind: str) -> DataArray | None:
     """Return the coordinate of one kind, by its attributes (CF 4) or else by its name, or None."""
-    require("cf_xarray", "climate")
-    names = (array.cf.axes if kind in "XY" else array.cf.coordinates).get(kind, [])
+    names = _by_attributes(array, kind)
     for key in ("name", "standard_name"):
         names = names or [
             name

@@ -31,6 +31,8 @@ def stamps(coordinate: DataArray) -> Array:
         raise ValueError(
             f"The coordinate {coordinate.name!r} has missing dates. Drop those fields."
         )
+    if coordinate.dtype.kind == "M" and coordinate.ndim == 1:  # An index is far faster than `dt`.
+        return stamps_of(coordinate.to_index().round("s"))
     # Rounding cftime's dates takes far longer than reading them.
     whole = coordinate.dtype.kind == "O" and not coordinate.dt.microsecond.any()
     return stamps_of((coordinate if whole else coordinate.dt.round("s")).dt)
