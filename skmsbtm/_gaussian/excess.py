@@ -25,9 +25,16 @@ _NEIGHBORS = 4
 
 def limits(values: Array, deviations: Array | float = _DEVIATIONS) -> Array:
     """Return (2, cells): some deviations of each row of `values`, or its range if wider."""
-    mean, std = np.nanmean(values, axis=1), deviations * np.nanstd(values, axis=1)
-    low, high = np.nanmin(values, axis=1), np.nanmax(values, axis=1)
-    return np.array([np.minimum(low, mean - std), np.maximum(high, mean + std)])
+    ends = np.array([np.nanmin(values, axis=1), np.nanmax(values, axis=1)])
+    return limits_around(np.nanmean(values, axis=1), np.nanstd(values, axis=1), ends, deviations)
+
+
+def limits_around(
+    mean: Array, std: Array, ends: Array, deviations: Array | float = _DEVIATIONS
+) -> Array:
+    """Do as `limits` does, from each cell's moments and range."""
+    reach = deviations * std
+    return np.array([np.minimum(ends[0], mean - reach), np.maximum(ends[1], mean + reach)])
 
 
 def spreading(coarse: Array, fine: Array, neighbors: int = _NEIGHBORS) -> sparse.csr_array:

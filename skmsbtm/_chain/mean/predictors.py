@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._gaussian.excess import limits, note_far_fields
+from ..._gaussian.excess import limits_around, note_far_fields
 from ..._geometry.neighbors import neighbor_weights
 from ..._model.batch import Batch
+from ..._utils.parallel import as_slice
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
 
@@ -66,9 +67,15 @@ class Predictor(Part, name="predictor"):
     @classmethod
     def fit(cls, name: str, points: Array, root: bool, values: Array, months: Array) -> Self:
         """Learn from (fields, cells). Each variance is shrunk halfway to the mean variance."""
-        values = np.ma.masked_invalid(np.sqrt(np.maximum(values, 0)) if root else values, False)
-        mean = values.mean(axis=0, dtype=float).filled(values.mean(dtype=float))
-        variance = ((values - mean) ** 2).mean(axis=0).filled(0)
+        values = np.sqrt(np.maximum(values, 0)) if root else values
+        seen = np.isfinite(values)
+        counts, filled = seen.sum(axis=0), values if seen.all() else np.where(seen, values, 0)
+        sums = filled.sum(axis=0, dtype=float)
+        mean = np.where(counts, sums / np.maximum(counts, 1), sums.sum() / max(counts.sum(), 1))
+        filled = values if seen.all() else np.where(seen, values, mean)
+        departures = filled - mean
+        squares = np.einsum("nc,nc->c", departures, departures)
+        variance = squares / np.maximum(counts, 1)
         variance[variance <= (1e-13 * mean) ** 2] = 0
         # A quiet cell beside loud ones must still be heard. One that never varied can teach
         # nothing.
@@ -76,10 +83,11 @@ class Predictor(Part, name="predictor"):
         std = np.where(variance > 0, shrunk, np.inf) ** 0.5
         normals = np.zeros((12, len(mean)))
         for month in np.unique(months):
-            normals[month] = ((values[months == month].mean(axis=0) - mean) / std).filled(0)
-        filled = np.where(np.ma.getmaskarray(values), mean, values.data).T
-        ends = np.array([filled.min(axis=1), filled.max(axis=1)])
-        return cls(name, points, root, mean, std, normals, limits(filled), ends, len(values))
+            rows = months == month
+            normals[month] = departures[rows].sum(axis=0) / np.maximum(seen[rows].sum(axis=0), 1)
+        ends = np.array([filled.min(axis=0), filled.max(axis=0)], dtype=float)
+        within = limits_around(mean, np.sqrt(squares / len(values)), ends)
+        return cls(name, points, root, mean, std, normals / std, within, ends, len(values))
 
     def rooted(self, values: Array) -> Array:
         """Return values on the scale on which they are used."""
@@ -95,7 +103,10 @@ class Predictor(Part, name="predictor"):
 
     def standardize(self, values: Array, months: Array) -> Array:
         """Return standardised values. A gap takes the departures from normal that surround it."""
-        values = (self.rooted(values).clip(*self.limits) - self.mean) / self.std
+        values = np.maximum(self.rooted(values), self.limits[0])
+        np.minimum(values, self.limits[1], out=values)
+        values -= self.mean
+        values /= self.std
         rows = np.flatnonzero(np.isnan(values).any(axis=1))
         if len(rows):
             normal, seen = self.normals[months[rows]], ~np.isnan(values[rows])
@@ -114,12 +125,17 @@ def _fading(squared: Array) -> Array:
 
 def tabulate(predictors: list[Predictor], batch: Batch) -> Table:
     """Standardise the record. Where a neighbouring step is missing, the step itself stands in."""
-    columns, rows, excess = [], [], []
-    for predictor, values in zip(predictors, batch.record, strict=True):
-        present = np.r_[~np.isnan(values).all(axis=1), False]
+    edges, rows, excess = np.cumsum([0, *(len(p.mean) for p in predictors)]), [], None
+    table = np.empty((len(batch.months), edges[-1]), np.float32)
+    for v, (predictor, values) in enumerate(zip(predictors, batch.record, strict=True)):
+        own, present = (
+            np.s_[:, edges[v] : edges[v + 1]],
+            np.r_[~np.isnan(values).all(axis=1), False],
+        )
         rows.append(np.where(present[batch.lagged], batch.lagged, batch.rows[:, None]))
-        columns.append(predictor.standardize(values, batch.months).astype(np.float32))
-        now = predictor.rooted(values[batch.rows])
-        excess.append(np.nan_to_num(now - now.clip(*predictor.limits)))
-    beyond = np.hstack(excess) if any(part.any() for part in excess) else None
-    return Table(np.hstack(columns), np.stack(rows, axis=1), batch.season, beyond)
+        table[own] = predictor.standardize(values, batch.months)
+        now, (low, high) = predictor.rooted(values[as_slice(batch.rows)]), predictor.limits
+        if ((now < low) | (now > high)).any():
+            excess = np.zeros((len(now), edges[-1])) if excess is None else excess
+            excess[own] = np.nan_to_num(now - now.clip(low, high))
+    return Table(table, np.stack(rows, axis=1), batch.season, excess)
