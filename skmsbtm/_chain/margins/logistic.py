@@ -68,7 +68,7 @@ class CensoredLikelihood:
 
     def __init__(self, sample: Sample, knots: Array, config: ChainConfig) -> None:
         seen, self.season, self.config = ~np.isnan(sample.values), sample.season, config
-        self.errors = np.zeros(seen.shape)
+        self.errors: Array = np.zeros(seen.shape)
         np.subtract(sample.values, sample.guess, out=self.errors, where=seen)
         self.sides = np.array(
             [seen & (sample.censored <= 0), seen & (sample.censored >= 0)], order="C"
@@ -76,7 +76,7 @@ class CensoredLikelihood:
         self.position = np.interp(sample.guess, knots, np.arange(len(knots)))
         self.n_knots, self.design = len(knots), sample.design
         self.log_scale = np.full(seen.shape, sample.log_scale, float)
-        self.exact, self.count = self.sides[0] & self.sides[1], max(np.count_nonzero(seen), 1)
+        self.exact, self.count = self.sides[0] & self.sides[1], max(int(seen.sum()), 1)
 
     @cached_property
     def spread(self) -> float:
@@ -153,17 +153,14 @@ class CensoredLikelihood:
         on_cells = weights * trust.sum(axis=0) + 2 * self._on_cells(self.spread)
         at = spread_over(trust.size, _INFORMING_VALUES)
         hats = np.maximum(1 - np.abs(self.position.flat[at][:, None] - np.arange(self.n_knots)), 0)
-        basis = [hats, self.season[at // trust.shape[1]]]
-        basis = np.hstack(basis if self.design is None else [*basis, self.design[at]])
+        parts = [hats, self.season[at // trust.shape[1]]]
+        basis = np.hstack(parts if self.design is None else [*parts, self.design[at]])
         basis *= np.sqrt(trust.flat[at] * trust.size / len(at))[:, None]
         gram, total = basis.T @ basis, 2 * self._penalty
         index = self._joined(np.arange(len(total)), on_cells)
         for part, weight in enumerate(weights):
-            own = np.r_[
-                index.curves[part],
-                index.season[:, part],
-                index.effects.ravel()[: part * len(total)],
-            ]
+            own = np.r_[index.curves[part], index.season[:, part]]
+            own = np.r_[own, index.effects.ravel()] if part else own  # They move the scale alone.
             total[np.ix_(own, own)] += weight * gram[: len(own), : len(own)]
         return total, on_cells
 

@@ -57,7 +57,7 @@ class Dependence(Part, name="dependence"):
         series: Array,
         days: float,
         config: ChainConfig,
-    ) -> Callable[[Array], Self]:
+    ) -> Callable[[Array], "Dependence"]:
         """Measure lagged covariances. A step is so many `days`, or infinite without dates.
 
         The result fits them, given a factor on each target's semivariance at the first lag.
@@ -90,7 +90,7 @@ class Dependence(Part, name="dependence"):
         if np.isfinite(days):
             taus, widths = np.r_[taus, np.inf], np.r_[widths, 1]
 
-        def fit(factors: Array) -> Self:
+        def fit(factors: Array) -> Dependence:
             roots = []
             for correlations, drifts in measured:
                 found, weights = map(np.copy, correlations)
