@@ -21,12 +21,11 @@ from ..._utils.typing import Array
 from ..held_out import HeldOut
 from ..link import Conditions, Link, Values
 from ..training import TrainingSet
+from .importances import importances
 from .predictors import Table
 from .process import LocalProcesses
 from .regressor import Regressor
 from .sharing import Sharing, shared_variances
-
-_SHUFFLED_FIELDS = 64
 
 
 @dataclass
@@ -66,7 +65,7 @@ class MeanModel(Link, name="mean_model"):
                 model, values = Regressor.fit(regressor, training, standard(ALL), progress)
             guesses = TilesInMemory(values)
         spill = _spill(training, lambda cells, rows: standard(cells, rows) * std[cells])
-        shares = _importances(model.sketch(), table)
+        shares = importances(model.sketch(), table)
         fitted = cls(model, support, mean, std, spill, shares, training.harmonics(), sharing)
         return fitted, HeldOut(guesses, mean, std, table)
 
@@ -121,24 +120,3 @@ def _spill(training: TrainingSet, anomalies: Callable[[Array, Array], Array]) ->
         for grid, weight in zip(training.grids, weights, strict=True)
     ]
     return sparse.hstack(blocks, format="csr", dtype=np.float32)
-
-
-def _importances(model: LocalProcesses | Regressor, table: Table) -> Array:
-    """Return how far the guess moves when one predictor at one lag is taken from other fields.
-
-    This is a permutation importance (Breiman, 2001), of the prediction and not of its error.
-    """
-    table = table.take(spread_over(len(table), _SHUFFLED_FIELDS))
-    n, *shape = table.rows.shape
-    usual, other = model.predict(table), np.roll(np.arange(n), round(0.38 * n))
-    moved = np.zeros(shape)
-    for v in range(shape[0]):
-        rows = np.tile(table.rows, (shape[1], 1, 1, 1))
-        for lag in range(shape[1]):
-            rows[lag, :, v, lag] = table.rows[other, v, lag]
-        shuffled = Table(
-            table.values, rows.reshape(-1, *shape), np.tile(table.season, (shape[1], 1))
-        )
-        change = model.predict(shuffled).reshape(shape[1], *usual.shape) - usual
-        moved[v] = (change**2).sum(axis=(1, 2))
-    return moved / (moved.sum() or 1.0)
