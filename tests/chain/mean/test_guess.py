@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,10 +11,12 @@ from numpy.testing import assert_allclose
 from skmsbtm._chain.config import ChainConfig
 from skmsbtm._chain.mean import process
 from skmsbtm._chain.mean.anchors import interpolation, place
+from skmsbtm._chain.mean.features import Term
+from skmsbtm._chain.mean.importances import importances
 from skmsbtm._chain.mean.predictors import Predictor, tabulate
 from skmsbtm._chain.mean.process import LocalProcesses
 from skmsbtm._chain.mean.ridge import regress
-from skmsbtm._chain.mean.tuning import averaged, tuning_set
+from skmsbtm._chain.mean.tuning import averaged, inverse, tuning_set
 from skmsbtm._chain.training import TrainingSet
 from skmsbtm._gaussian.support import Support
 from skmsbtm._model.batch import Batch
@@ -48,7 +51,9 @@ def training_set(points, n=30):
     ), y
 
 
-def test_gradient_matches_finite_differences():
+@pytest.mark.parametrize("panel", [64, 11])
+def test_gradient_matches_finite_differences(panel, monkeypatch):
+    monkeypatch.setattr("skmsbtm._chain.mean.tuning._PANEL", panel)
     given, y = training_set(grid(5, 1))
     y[[3, 9], [0, 2]] = np.nan
     anchors = place(given.grids, given.points, given.config)
@@ -149,3 +154,41 @@ def test_a_basis_that_swamps_the_noise_can_be_solved():
     x = np.random.default_rng(0).normal(size=(500, 3))
     basis = 1e8 * x @ np.random.default_rng(1).normal(size=(3, 40))
     assert_allclose(regress(basis, x, chunks(500, 100))[1], x, atol=1e-6)
+
+
+def test_features_have_the_products_of_means_and_patterns():
+    rng = np.random.default_rng(0)
+    near, season, distances = (
+        rng.normal(size=(9, 2, 3, 4)),
+        rng.normal(size=(9, 2)),
+        rng.random((2, 4)),
+    )
+    term = Term(rng.random((2, 2, 3)), 1.3, 0.7)
+    weights = (
+        np.exp(-1.3 * distances)[:, None] / np.exp(-1.3 * distances).sum(axis=1)[:, None, None]
+    )
+    mean = (weights * near).sum(axis=3)
+    pattern = np.sqrt(weights) * (near - mean[..., None]) * term.relevance[1, ..., None]
+    x = np.hstack(
+        [part.reshape(9, -1) for part in (mean * term.relevance[0], pattern, 0.7 * season)]
+    )
+    features = term.features(near, season, distances)
+    assert_allclose(features @ features.T, x @ x.T)
+
+
+def test_the_inverse_by_panels_reads_one_triangle():
+    x = np.random.default_rng(0).normal(size=(150, 40))
+    matrix = x @ x.T + np.eye(150)
+    assert_allclose(inverse(np.tril(matrix)), np.linalg.inv(matrix), atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(5, 1), (12, 12)])
+def test_importances_are_those_of_whole_predictions(shape):
+    given, _ = training_set(grid(5, 1), 140)
+    points = grid(*shape) / shape[1]
+    y = given.table.values[:, :13] @ np.random.default_rng(0).normal(size=(13, len(points)))
+    given = replace(given, points=points, fine=TilesInMemory(y := np.tanh(y, dtype=float)))
+    model, _ = LocalProcesses.fit(given, lambda c, r=np.s_[:]: y[:, c][r], [Progress(), Progress()])
+    assert any(x is not None for x in model.loadings) == (len(points) > 5)
+    expected = importances(SimpleNamespace(predict=model.predict), given.table)
+    assert_allclose(importances(model, given.table), expected, rtol=1e-6)

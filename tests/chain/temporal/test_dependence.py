@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 from skmsbtm import Downscaler, metrics
+from skmsbtm._chain.config import ChainConfig
 from skmsbtm._chain.link import Values
 from skmsbtm._chain.temporal.components import Component
-from skmsbtm._chain.temporal.dependence import Dependence
+from skmsbtm._chain.temporal.dependence import Dependence, References
 from skmsbtm._kernels.noise import add_noise
 from tests.weather import LATE, PREDICTORS, TARGETS, fit
 
@@ -143,3 +144,19 @@ def test_multivariate_scores_see_broken_ties(chain):
     broken = draws.assign(tasmin=draws.tasmin.roll(sample=1))
     assert metrics.variogram_score(truth, draws) < metrics.variogram_score(truth, broken)
     assert metrics.crps(truth, draws)["tasmin"] == metrics.crps(truth.tasmin, draws.tasmin)
+
+
+def test_the_fits_jacobian_matches_finite_differences(monkeypatch):
+    def check(misfits, start, _):
+        x = start + 0.1 * np.random.default_rng(1).normal(size=len(start))
+        differences = [misfits(x + h)[0] - misfits(x - h)[0] for h in 1e-6 * np.eye(len(x))]
+        assert_allclose(misfits(x)[1].T, np.divide(differences, 2e-6), atol=1e-6)
+        checked.append(x)
+        return x
+
+    checked, steps = [], np.arange(200)
+    monkeypatch.setattr("skmsbtm._chain.temporal.dependence.least_squares", check)
+    values = np.random.default_rng(0).normal(size=(3, 200, 2))
+    references = [References(x, np.ones(x.shape)) for x in values]
+    Dependence.fitter(references, steps, 0 * steps, 1.0, ChainConfig())(np.ones(3))
+    assert checked
