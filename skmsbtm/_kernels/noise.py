@@ -15,43 +15,16 @@ import math
 import numpy as np
 
 from .._utils.typing import Array
-from .jit import helper, inline, kernel
+from .jit import helper, kernel
+from .normals import box_muller, derive, polar
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-@inline
-def _mix(x: np.uint64) -> np.uint64:
-    """Scramble 64 bits, with the finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
-
-
-@inline
-def _derive(key: np.uint64, label: int) -> np.uint64:
-    return _mix(key ^ _mix(np.uint64(label) + _GOLDEN))
+RUN = 512  # cells that share a key, and whose values stay in the cache. The draws depend on it.
 
 
 @helper
-def _normals(key: np.uint64, out: Array) -> None:
-    """Fill `out` from a key, by Marsaglia's polar method."""
-    i = 0
-    while i < len(out):
-        key += _GOLDEN
-        bits = _mix(key)
-        x = (np.int64(bits >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0
-        y = (np.int64(bits & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1.0
-        square = x * x + y * y
-        if square < 1.0:
-            stretch = math.sqrt(-2.0 * math.log(square) / square)
-            out[min(i + 1, len(out) - 1)] = y * stretch
-            out[i] = x * stretch
-            i += 2
-
-
-@helper
-def _descend(key: np.uint64, step: int, tau: float, nodes: Array, cached: Array) -> int:
+def _descend(
+    key: np.uint64, step: int, tau: float, nodes: Array, cached: Array, words: Array
+) -> int:
     """Return the row of `nodes` that holds the process at a step.
 
     Row k keeps the last odd multiple of 2ᵏ that was needed, and `cached` says which. The last two
@@ -60,52 +33,85 @@ def _descend(key: np.uint64, step: int, tau: float, nodes: Array, cached: Array)
     depth = len(nodes) - 2
     top = step >> depth
     position, left, right = top << depth, depth + (top & 1), depth + (~top & 1)
-    for row, at in ((left, position), (right, position + (1 << depth))):
-        if cached[row] != at and (row == left or step > position):
-            _normals(_derive(key, at), nodes[row])
-            cached[row] = at
-    while position != step:
-        depth -= 1
-        middle = position + (1 << depth)
-        if cached[depth] != middle:
-            r = math.exp(-(1 << depth) / tau)
-            pull, spread = r / (1 + r * r), math.sqrt((1 - r * r) / (1 + r * r))
-            _normals(_derive(key, middle), nodes[depth])
-            for i in range(nodes.shape[1]):
-                nodes[depth, i] = (
-                    pull * (nodes[left, i] + nodes[right, i]) + spread * nodes[depth, i]
-                )
-            cached[depth] = middle
-        if step >= middle:
-            position, left = middle, depth
+    row, at = left, position
+    while True:
+        if cached[row] != at:
+            values, cached[row] = nodes[row], at
+            if len(words):
+                box_muller(derive(key, np.uint64(at)), words, values)
+            else:
+                polar(derive(key, np.uint64(at)), values)
+            if row == depth < len(nodes) - 2:
+                r = math.exp(-(1 << depth) / tau)
+                pull = nodes.dtype.type(r / (1 + r * r))
+                spread = nodes.dtype.type(math.sqrt((1 - r * r) / (1 + r * r)))
+                before, after = nodes[left], nodes[right]
+                for i in range(len(values)):
+                    values[i] = pull * (before[i] + after[i]) + spread * values[i]
+        if at == step:
+            return row
+        if at < step:
+            position, left = at, row
         else:
-            right = depth
-    return left
+            right = row
+        if row == left and row >= len(nodes) - 2:
+            row, at = right, position + (1 << depth)
+        else:
+            depth -= 1
+            row, at = depth, position + (1 << depth)
 
 
 @kernel
+def _add(
+    seed: np.uint64,
+    wanted: Array,
+    first: int,
+    tau: float,
+    roots: Array,
+    nodes: Array,
+    cached: Array,
+    words: Array,
+    out: Array,
+) -> None:
+    runs, targets, sources, width = roots.shape
+    for member in range(out.shape[2]):
+        for run in range((out.shape[3] + width - 1) // width):
+            start, key = run * width, seed
+            for turn in range(len(wanted)):
+                series, step, field = wanted[turn, 0], wanted[turn, 1], wanted[turn, 2]
+                if turn == 0 or series != wanted[turn - 1, 0]:
+                    key = derive(derive(seed, np.uint64(series)), np.uint64(first + member))
+                    key = derive(key, np.uint64(run)) if run else key
+                    for k in range(len(cached)):
+                        cached[k] = -(2**63)
+                node = _descend(key, step, tau, nodes, cached, words)
+                for target in range(targets):
+                    row = out[target, field, member, start : start + width]
+                    for source in range(sources):
+                        values = nodes[node, source * width :]
+                        weights = roots[run if run < runs else runs - 1, target, source]
+                        for cell in range(len(row)):
+                            row[cell] += weights[cell] * values[cell]
+
+
 def add_noise(
     seed: np.uint64, series: Array, steps: Array, first: int, tau: float, roots: Array, out: Array
 ) -> None:
     """Add a process to `out[target, field, member, cell]`. Members are counted from `first`.
 
-    `roots[target, source, cell]` mixes independent sources. A `tau` of 0 gives white noise.
+    Each field gets the sum over its column of `steps`. A `tau` of 0 gives white noise.
+    `roots[target, source, cell]` mixes independent sources, and its last cell stands for the rest.
+    In single precision the normals are Box and Muller's. In double they come by the polar method.
     """
-    sources, cells = roots.shape[1], roots.shape[2]
-    depth = 0
-    while 1 << depth < 8 * tau:
-        depth += 1
-    nodes, cached = np.empty((depth + 2, sources * cells)), np.empty(depth + 2, np.int64)
-    order = np.argsort(series, kind="mergesort")
-    for member in range(out.shape[2]):
-        for turn, field in enumerate(order):
-            if turn == 0 or series[field] != series[order[turn - 1]]:
-                cached[:] = -(2**63)
-            key = _derive(_derive(seed, series[field]), first + member)
-            values = nodes[_descend(key, steps[field], tau, nodes, cached)]
-            for target in range(len(out)):
-                row = out[target, field, member]
-                for source in range(sources):
-                    normals, weights = values[source * cells :], roots[target, source]
-                    for cell in range(cells):
-                        row[cell] += weights[cell] * normals[cell]
+    cells, single = out.shape[3], out.dtype == np.float32
+    runs = -(-cells // RUN) if single else 1
+    width = min(-(-cells // (32 * runs)) * 32, cells)
+    columns = np.arange(min(roots.shape[2] // width + 2, runs) * width).reshape(-1, width)
+    roots = np.moveaxis(roots.take(columns, axis=2, mode="clip"), 2, 0).astype(out.dtype, "C")
+    wanted = np.broadcast_arrays(series.view(np.int64), steps, np.arange(len(series)))
+    wanted = np.reshape(wanted, (3, -1))
+    wanted = wanted.T[np.lexsort(wanted[::-1])].astype(np.int64, "C")
+    rows, size = 2 + math.ceil(math.log2(max(8 * tau, 1))), roots.shape[2] * width
+    nodes = np.empty((rows, size + -size % 16 * single), out.dtype)
+    scratch = nodes, np.empty(rows, np.int64), np.empty(nodes.shape[1] * single, np.int32)
+    _add(seed, wanted, int(first), float(tau), roots, *scratch, out)

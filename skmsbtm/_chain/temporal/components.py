@@ -55,14 +55,7 @@ class Component:
         """Do as `add_noise` does."""
         if np.isinf(self.time_constant):
             return add_noise(key, series, 0 * steps, first, 0.0, roots, out)
-        if self.width == 1:
-            return add_noise(key, series, steps, first, self.time_constant, roots, out)
-        wanted = np.broadcast_arrays(series.view(np.int64), steps + np.arange(self.width)[:, None])
-        needed, places = np.unique(np.reshape(wanted, (2, -1)), axis=1, return_inverse=True)
-        noise, needed = np.zeros((len(out), needed.shape[1], *out.shape[2:])), needed.copy()
-        roots = roots / np.sqrt(self._covariance(np.zeros(())))
-        add_noise(
-            key, needed[0].view(np.uint64), needed[1], first, self.time_constant, roots, noise
-        )
-        for rows in places.reshape(self.width, -1):
-            out += noise[:, rows]
+        if self.width > 1:
+            steps = steps + np.arange(self.width)[:, None]
+            roots = roots / np.sqrt(self._covariance(np.zeros(())))
+        add_noise(key, series, steps, first, self.time_constant, roots, out)

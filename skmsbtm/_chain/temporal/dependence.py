@@ -12,7 +12,7 @@ in time.
 """
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -48,6 +48,7 @@ class Dependence(Part, name="dependence"):
     roots: Array = stored("float[components, targets, targets, levels]")  # of each Aⱼ
     edges: Array = stored("int[levels]")  # each level's first rank
     widths: Array = stored("int[components]")  # in steps
+    single: bool = stored("bool", True)  # the noise's precision, which also chooses its generator
 
     @classmethod
     def fitter(
@@ -108,7 +109,8 @@ class Dependence(Part, name="dependence"):
         if (kept := np.isfinite(self.time_constants)).all():
             return self
         roots = self.roots[kept] / np.sqrt((self.roots[kept] ** 2).sum(axis=(0, 2)))[:, None]
-        return type(self)(self.time_constants[kept], roots, self.edges, self.widths[kept])
+        taus, widths = self.time_constants[kept], self.widths[kept]
+        return replace(self, time_constants=taus, roots=roots, widths=widths)
 
     def _of_cells(self, table: Array, n_cells: int) -> Array:
         return table.repeat(np.diff(self.edges, append=n_cells), axis=-1)
@@ -116,11 +118,12 @@ class Dependence(Part, name="dependence"):
     def draw(self, seed: int, series: Array, steps: Array, members: slice, n_cells: int) -> Array:
         """Return reference values, as (targets, fields, members, cells)."""
         shape = self.roots.shape[1], len(steps), members.stop - members.start, n_cells
-        out = np.zeros(shape)
+        out = np.zeros(shape, np.float32 if self.single else np.float64)
         keys = np.random.SeedSequence(seed).generate_state(len(self.roots), np.uint64)
         components = map(Component, self.time_constants, self.widths)
-        for key, component, roots in zip(keys, components, self.roots, strict=True):
-            component.add(key, series, steps, members.start, self._of_cells(roots, n_cells), out)
+        by_cell = self._of_cells(self.roots, self.edges[-1] + 1)
+        for key, component, roots in zip(keys, components, by_cell, strict=True):
+            component.add(key, series, steps, members.start, roots, out)
         return out
 
     def forward(self, x: Values, bounded: Array) -> tuple[Values, Array]:

@@ -40,7 +40,7 @@ def _gained(tag: str, *keys: str) -> Callable[[Node, Arrays], Node]:
 
 def _dependence(body: Node, arrays: Arrays) -> Node:
     widths = np.ones(len(arrays.read(body["time_constants"])), np.int64)
-    return {"dependence": body | {"widths": arrays.add(widths)}}
+    return {"dependence": body | {"widths": arrays.add(widths), "single": False}}
 
 
 def _local_processes(body: Node, arrays: Arrays) -> Node:

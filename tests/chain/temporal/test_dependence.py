@@ -15,28 +15,60 @@ from skmsbtm._kernels.noise import add_noise
 from tests.weather import LATE, PREDICTORS, TARGETS, fit
 
 
-def noise(steps, tau, cells=4000):
-    out = np.zeros((1, len(steps), 1, cells))
+def noise(steps, tau, dtype, cells=4000):
+    out = np.zeros((1, len(steps), 1, cells), dtype)
     add_noise(
         np.uint64(1), np.zeros(len(steps), np.uint64), steps, 0, tau, np.ones((1, 1, cells)), out
     )
     return out[0, :, 0]
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("tau", [0.0, 1.5, 10.0])
-def test_noise_is_the_stationary_process_across_every_boundary(tau):
+def test_noise_is_the_stationary_process_across_every_boundary(tau, dtype):
     steps = np.arange(-70, 200)
-    values = noise(steps, tau)
+    values = noise(steps, tau, dtype)
     expected = np.exp(-np.abs(steps[:, None] - steps) / max(tau, 1e-9))
     assert np.abs(values @ values.T / 4000 - expected).max() < 0.09  # four deviations of a variance
     assert stats.kstest(values[::60].ravel(), "norm").pvalue > 0.001
     some = np.random.default_rng(0).permutation(270)[:40]
-    assert_array_equal(noise(steps[some], tau), values[some])
+    assert_array_equal(noise(steps[some], tau, dtype), values[some])
 
 
+def test_the_normals_are_normal_far_into_both_tails():
+    edges, counts = np.r_[-np.inf, np.arange(-5, 5.1, 0.5), np.inf], 0
+    for steps in np.arange(1000).reshape(10, -1):
+        counts += np.histogram(noise(steps, 0.0, np.float32, 40_000), edges)[0]
+    assert stats.chisquare(counts, 4e7 * np.diff(stats.norm.cdf(edges))).pvalue > 0.001
+    assert counts.min() > 3
+
+
+def test_no_two_cells_are_tied_nor_are_their_squares():
+    values = noise(np.arange(4000), 0.0, np.float32, 1100)
+    for x in values, values**2:
+        assert np.abs(np.corrcoef(x.T) - np.eye(1100)).max() < 6.5 / np.sqrt(4000)
+
+
+def test_draws_have_each_levels_covariance_however_they_are_cut():
+    roots = np.random.default_rng(0).normal(size=(3, 2, 2, 3)) / 3
+    link = Dependence(np.array([0, 700, np.inf]), roots, np.array([0, 2, 600]), np.array([2, 1, 1]))
+    series, steps = np.array([7, 7, 7, 2**63], np.uint64), np.array([1000, 1001, 1300, 1000])
+    draws = link.draw(0, series, steps, slice(0, 1500), 1301)
+    decays = [Component(0, 2), Component(700), Component(np.inf)]
+    decays = np.array([c.correlation(steps - 1000) for c in decays]) * (series == 7)
+    for level, cells in enumerate(np.split(draws, [2, 600], axis=3)):
+        found = np.einsum("vmc,wfmc->fvw", cells[:, 0], cells, dtype=float) / cells[0, 0].size
+        expected = np.einsum("jf,jvi,jwi->fvw", decays, roots[..., level], roots[..., level])
+        assert_allclose(found, expected, atol=0.01 if level else 0.08)
+    some = link.draw(0, series[:0:-1], steps[:0:-1], slice(4, 9), 1301)
+    assert_array_equal(some, draws[:, :0:-1, 4:9])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("tau", "width"), [(0.0, 2), (4.0, 3), (np.inf, 1)])
-def test_a_component_has_the_correlation_of_its_moving_average(tau, width):
-    steps, out, component = np.arange(12), np.zeros((1, 12, 1, 20_000)), Component(tau, width)
+def test_a_component_has_the_correlation_of_its_moving_average(tau, width, dtype):
+    steps, component = np.arange(12), Component(tau, width)
+    out = np.zeros((1, 12, 1, 20_000), dtype)
     component.add(np.uint64(1), np.zeros(12, np.uint64), steps, 0, np.ones((1, 1, 20_000)), out)
     longer = np.arange(11 + width)
     average = (longer >= steps[:, None]) & (longer < steps[:, None] + width)
