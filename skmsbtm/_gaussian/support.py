@@ -105,7 +105,10 @@ class Support(Part, name="support"):
     def values(self, root: Array) -> Array:
         """Invert `root`. All that lies beyond a bound is that bound."""
         if self.is_amount:
-            return self.low + np.maximum(root, 0) ** 2
+            values = np.maximum(root, 0.0)
+            values *= values
+            values += self.low
+            return values
         return np.clip(root, self.low, self.high)
 
     def censored(self, values: Array) -> Array:

@@ -8,13 +8,16 @@ gauge's neglect of drizzle, and how heavy the tail is.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy.optimize import brentq
 from scipy.special import expit, ndtr, ndtri
 
 from ..._gaussian.support import Support
+from ..._kernels.curves import interpolate, odd_polynomial, piecewise, signed_power
 from ..._utils.parallel import spread_over
 from ..._utils.parts import stored
 from ..._utils.typing import Array
@@ -25,6 +28,8 @@ from ..training import TrainingSet
 from .effects import Effects
 from .logistic import CensoredLikelihood, Sample, fit_effects, knots_of
 from .shape import Shape
+
+_BLOCK_VALUES = 2**16  # at a time, which stay in the cache
 
 
 @dataclass
@@ -136,20 +141,22 @@ class CensoredMargin(Margin, name="censored_margin"):
         """Invert `_latent`."""
         slopes = np.exp(self.log_slopes)
         straight = _bend(latent, _bend(self.bends, self.bends, slopes), 1 / slopes)
-        return self.size * _power(straight, 1 / self.exponent)
+        root = _power(straight, 1 / self.exponent)
+        root *= self.size
+        return root
 
     def _parameters(
         self, given: Conditions, cells: Array | slice = np.s_[:]
     ) -> tuple[Array, Array]:
         guess = _power(given.centre / self.size[cells], self.exponent)
         shifts = seasonal(given.season, self.season)
-        location, log_scale = (
-            np.interp(guess, self.knots, curve) + offsets[cells] + shift[:, None]
-            for curve, offsets, shift in zip(self.curves, self.offsets, shifts.T, strict=True)
-        )
+        location, log_scale = both = [interpolate(guess, self.knots, c) for c in self.curves]
+        for values, offsets, shift in zip(both, self.offsets, shifts.T, strict=True):
+            values += offsets[cells]
+            values += shift[:, None]
         if self.effects is not None:
             log_scale += self.effects(given.table, cells)
-        return guess + location, given.widening[:, None] * np.exp(log_scale)
+        return guess + location, given.widening[:, None] * np.exp(log_scale, out=log_scale)
 
     def _logistic(self, z: Array) -> tuple[Array, Array]:
         """Return the standard logistic value of a score, and its slope."""
@@ -166,7 +173,9 @@ class CensoredMargin(Margin, name="censored_margin"):
 
     def _error(self, z: Array) -> Array:
         """Return the standardised error of a normal score."""
-        return self._logistic(z if self.shape is None else self.shape.from_normal(z))[0]
+        z = z if self.shape is None else self.shape.from_normal(z)
+        coefficients, slope = _logit_series(self.tail)
+        return odd_polynomial(z, coefficients, self.tail, slope)
 
     def _normal(self, t: Array) -> Array:
         """Invert `_error`."""
@@ -182,27 +191,45 @@ class CensoredMargin(Margin, name="censored_margin"):
         return x._replace(values=z), warp + reshaped + np.log(slope / self._logistic(score)[1])
 
     def inverse(self, values: Array, given: Conditions) -> Array:
-        location, scale = self._parameters(given)
-        latent = location[:, None] + scale[:, None] * self._error(values)
-        return self._root(latent) - given.centre[:, None]
+        (location, scale), out = self._parameters(given), np.empty(values.shape)
+        for rows in chunks(len(out), _BLOCK_VALUES // out[0].size):
+            root = self._at(values[rows], location[rows, None], scale[rows, None])
+            np.subtract(root, given.centre[rows, None], out=out[rows])
+        return out
+
+    def _at(self, z: Array, location: Array, scale: Array) -> Array:
+        """Return the root that has a normal score."""
+        latent = self._error(z)
+        latent *= scale
+        latent += location
+        return self._root(latent)
 
     def _bounds(self, location: Array, scale: Array) -> list[Array]:
         """Return the normal scores of both bounds, clipped where the density has vanished."""
-        roots = self.support.root(np.array([self.support.low, self.support.high])).clip(-1e99, 1e99)
-        return [self._normal((self._latent(root) - location) / scale).clip(-6, 6) for root in roots]
+        return [
+            self._normal((self._latent(root) - location) / scale).clip(-6, 6)
+            if np.isfinite(root)
+            else np.full(location.shape, np.sign(root) * 6)
+            for root in self.support.root(np.array([self.support.low, self.support.high]))
+        ]
 
     def mean(self, given: Conditions) -> Array:
         """Return the mean of the fine values: the point masses, and an integral between them."""
         location, scale = self._parameters(given)
+        parts = chunks(len(location), _BLOCK_VALUES // location.shape[1])
+        return np.concatenate([self._mean(location[rows], scale[rows]) for rows in parts])
+
+    def _mean(self, location: Array, scale: Array) -> Array:
         low, high = self._bounds(location, scale)
+        half, total = (high - low) / 2, np.zeros(low.shape)
 
         def value(z: Array) -> Array:
-            return self.support.values(self._root(location + scale * self._error(z)))
+            return self.support.values(self._at(z, location, scale))
 
-        total = ndtr(low) * value(low) + ndtr(-high) * value(high)
-        for node, weight in zip(*np.polynomial.legendre.leggauss(self.nodes), strict=True):
-            z = low + (high - low) * (node + 1) / 2
-            total += weight * (high - low) / 2 * np.exp(log_normal(z)) * value(z)
+        for node, weight in zip(*_legendre(self.nodes), strict=True):
+            z = low + half * (node + 1)
+            total += np.exp(np.log(weight / np.sqrt(2 * np.pi)) - 0.5 * z * z) * value(z)
+        total = half * total + ndtr(low) * value(low) + ndtr(-high) * value(high)
         return np.clip(total, self.support.low, self.support.high)
 
     def information(self, given: Conditions) -> Array:
@@ -210,13 +237,21 @@ class CensoredMargin(Margin, name="censored_margin"):
         return (ndtr(high) - ndtr(low)).mean(axis=1)
 
 
+_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+@cache
+def _logit_series(tail: float) -> tuple[Array, float]:
+    """Return the odd coefficients of logit Φ(z) within ±`tail`, and its slope there."""
+    series = Chebyshev.interpolate(lambda z: np.log(ndtr(z) / ndtr(-z)), 23, [-tail, tail])
+    slope = np.exp(log_normal(np.array(tail))) / (ndtr(tail) * ndtr(-tail))
+    return series.convert(kind=Polynomial).coef[1::2], float(slope)
+
+
 def _power(x: Array, exponent: float) -> Array:
-    return x if exponent == 1 else np.copysign(np.abs(x) ** exponent, x)
+    return x if exponent == 1 else signed_power(x, exponent)
 
 
 def _bend(x: Array, bends: Array, slopes: Array) -> Array:
     """Apply the warp that has the `slopes` from the `bends` on, and is the identity before."""
-    result = np.array(x, dtype=float)
-    for bend, change in zip(bends, np.diff(slopes, prepend=1), strict=True):
-        result += change * np.maximum(x - bend, 0)
-    return result
+    return piecewise(x, bends, bends[0], np.r_[1, slopes]) if len(bends) else np.array(x, float)

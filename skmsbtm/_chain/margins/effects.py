@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._gaussian.excess import spreading
+from ..._kernels.curves import interpolate
 from ..._utils.parallel import spread_over
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
@@ -89,6 +90,6 @@ class Effects(Part, name="effects"):
         for v, (start, size) in enumerate(zip(self.starts, self.sizes, strict=True)):
             near = used[(start <= used) & (used < start + size)]
             covariates = self._covariates(table, v, near - start)
-            for x, knots, curve in zip(covariates, self.knots[v], self.curves[v], strict=True):
-                total[near] += np.interp(x, knots, curve).T
+            value, change = map(interpolate, covariates, self.knots[v], self.curves[v])
+            total[near] += (value + change).T
         return (matrix @ total).T

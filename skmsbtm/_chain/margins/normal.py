@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._gaussian.standardization import drift
+from ..._kernels.curves import interpolate
 from ..._model.tiles import ALL
 from ..._utils.parallel import spread_over
 from ..._utils.parts import Part, stored
@@ -55,9 +56,15 @@ class Spread(Part, name="spread"):
 
     def __call__(self, given: Conditions, cells: Array | slice = np.s_[:]) -> Array:
         """Return the factor on the deviation of some cells, whose conditions are given."""
+        log_scale = self.log(given, cells)
+        return np.exp(log_scale, out=log_scale)
+
+    def log(self, given: Conditions, cells: Array | slice = np.s_[:]) -> Array:
+        """Return that factor's logarithm."""
         guess = (given.centre - self.mean[cells]) / self.std[cells]
-        log_scale = np.interp(guess, self.knots, self.curve) + self.effects(given.table, cells)
-        return np.exp(log_scale).clip(1 / self.limit, self.limit)
+        log_scale = interpolate(guess, self.knots, self.curve)
+        log_scale += self.effects(given.table, cells)
+        return log_scale.clip(-np.log(self.limit), np.log(self.limit), out=log_scale)
 
 
 @dataclass
@@ -115,8 +122,10 @@ class NormalMargin(Margin, name="normal_margin"):
         return 1 + 6 / (n + 3)
 
     def _std(self, given: Conditions) -> Array:
-        std = self.std * np.exp(seasonal(given.season, self.season) / 2) * given.widening[:, None]
-        return std if self.spread is None else std * self.spread(given)
+        log_scale = seasonal(given.season / 2, self.season)
+        if self.spread is not None:
+            log_scale += self.spread.log(given)
+        return np.exp(log_scale, out=log_scale) * self.std * given.widening[:, None]
 
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
         z = x.values / (std := self._std(given))
@@ -124,8 +133,9 @@ class NormalMargin(Margin, name="normal_margin"):
         return x._replace(values=z), log_slope - np.log(std)
 
     def inverse(self, values: Array, given: Conditions) -> Array:
-        values = values if self.shape is None else self.shape.from_normal(values)
-        return values * self._std(given)[:, None]
+        errors = np.array(values, float) if self.shape is None else self.shape.from_normal(values)
+        errors *= self._std(given)[:, None]
+        return errors
 
     def mean(self, given: Conditions) -> Array:
         return given.centre

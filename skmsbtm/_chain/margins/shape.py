@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..._kernels.curves import piecewise
 from ..._model.anomalies import redundancy
 from ..._utils.parts import Part, stored
 from ..._utils.typing import Array
@@ -73,9 +74,9 @@ class Shape(Part, name="shape"):
 
     def from_normal(self, z: Array) -> Array:
         """Apply the map."""
-        piece, (nodes, values, slopes, curvatures) = self.nodes.searchsorted(z), self._pieces()
-        step = z - nodes[piece]
-        return values[piece] + step * (slopes[piece] + step * (curvatures / 2)[piece])
+        slopes, curvatures = np.r_[self.slopes[0], self.slopes], np.zeros(len(self.nodes) + 1)
+        curvatures[1:-1] = np.diff(self.slopes) / np.diff(self.nodes)
+        return piecewise(z, self.nodes, self.start, slopes, curvatures)
 
     def to_normal(self, x: Array) -> tuple[Array, Array]:
         """Invert the map. Also return the logarithm of the inverse's derivative."""

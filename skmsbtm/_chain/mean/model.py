@@ -83,7 +83,8 @@ class MeanModel(Link, name="mean_model"):
         return departures, self.support.log_slope(root)
 
     def inverse(self, values: Array, given: Conditions) -> Array:
-        return self.support.values(values + given.centre[:, None])
+        root = values + given.centre[:, None]
+        return self.support.values(root) if self.support.is_bounded else root
 
 
 def _climate(training: TrainingSet) -> tuple[Array, Array]:
