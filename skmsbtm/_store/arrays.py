@@ -6,9 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._utils.parallel import chunks
 from .._utils.typing import Array
 
 Node: TypeAlias = Any  # JSON
+_READ_BYTES = 2**20  # at a time, so that no array is held twice
 
 
 class Arrays:
@@ -24,8 +26,11 @@ class Arrays:
         member, dtype = self._archive.NameToInfo.pop(name), np.dtype(code)
         if dtype.kind not in "biufcSUMm" or math.prod(shape) * dtype.itemsize != member.file_size:
             raise ValueError("an array is not of its declared size")
-        values = np.frombuffer(self._archive.read(member), dtype)
-        return values.reshape(shape).astype(dtype.newbyteorder("="))
+        raw = np.empty(member.file_size, np.uint8)
+        with self._archive.open(member) as file:
+            for part in chunks(len(raw), _READ_BYTES):
+                raw.data[part] = file.read(part.stop - part.start)
+        return raw.view(dtype).reshape(shape).astype(dtype.newbyteorder("="), copy=False)
 
     def read(self, node: Node) -> Array:
         """Return a node's array, and keep it for the decoder."""
