@@ -182,8 +182,10 @@ class Variable(Part, name="variable"):
         """Turn (..., columns) into (..., *shape), with NaN in the cells that have no data."""
         full = values
         if len(self.columns) < len(self.locations):
-            full = np.full((*values.shape[:-1], len(self.locations)), np.nan)
-            full[..., self.columns] = values
+            source = np.full(len(self.locations), -1)
+            source[self.columns] = np.arange(len(self.columns))
+            full = values.astype(float, copy=False).take(source, axis=-1, mode="clip")
+            np.copyto(full, np.nan, where=source < 0)
         return full.reshape((*values.shape[:-1], *self.shape))
 
     def wrap(self, values: ArrayLike, dims: Dims, coords: dict[Hashable, Any]) -> DataArray:

@@ -28,7 +28,9 @@ class OrderConstraint(Postprocessor, name="order_constraint"):
 
     def _pairs(self) -> Iterator[tuple[int, int, Array, Array, float]]:
         for i, j in itertools.combinations(range(len(self.targets)), 2):
-            _, left, right = np.intersect1d(self.cells[i], self.cells[j], return_indices=True)
+            left = right = np.arange(len(self.cells[i]))
+            if not np.array_equal(self.cells[i], self.cells[j]):
+                _, left, right = np.intersect1d(self.cells[i], self.cells[j], return_indices=True)
             if len(left):
                 yield self.targets[i], self.targets[j], left, right, self.zeros[j] - self.zeros[i]
 
@@ -56,6 +58,7 @@ class OrderConstraint(Postprocessor, name="order_constraint"):
     def apply(self, draws: list[Array], batch: Batch) -> None:
         for low, high, left, right, shift in self._pairs():
             a, b = draws[low], draws[high]
-            *at, k = np.nonzero(a[..., as_slice(left)] > b[..., as_slice(right)] + shift)
+            crossed = a[..., as_slice(left)] > b[..., as_slice(right)] + shift
+            *at, k = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
             i, j = (*at, left[k]), (*at, right[k])
             a[i], b[j] = b[j] + shift, a[i] - shift
