@@ -1,5 +1,6 @@
 """The links, joined: a mean model, a margin and a map for each target, and their dependence."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -29,9 +30,11 @@ from .target import Target
 from .temporal.dependence import Dependence
 from .temporal.steps import Trial, match_steps
 
-_BATCH_VALUES, _LARGE_TARGET = 2**23, 2**24
+_LARGE_TARGET = 2**24
+_PART_VALUES, _LEAST_ROWS = 2**20, 16  # of a target, that a thread takes at a time
 _TRIAL_VALUES = 2**16
 GUESSED_FIELDS = 128  # at least, at a time: each anchor costs as much again before its first field
+_GUESSED_VALUES = 2**23  # of a target. A large grid gets fewer fields.
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Chain(Model, name="chain"):
     dependence: Dependence = stored("dependence")
     n_jobs: int | None = None
     verbose: int = 0
+    first_member: int = 0  # of the draws, which lets a large ensemble come in parts
 
     @classmethod
     def fit(
@@ -138,6 +142,11 @@ class Chain(Model, name="chain"):
         """Return two lines on each target's skill."""
         return [line for t in self.targets if t.skill for line in t.skill.lines(t.name)]
 
+    @property
+    def _rows(self) -> int:
+        """The number of fields, times members, that a thread takes at a time."""
+        return max(_PART_VALUES // len(self.order), _LEAST_ROWS)
+
     def _each(
         self, batch: Batch, width: int, work: Callable[[slice, list[Conditions]], None]
     ) -> None:
@@ -145,18 +154,22 @@ class Chain(Model, name="chain"):
         for values in batch.record:
             check_values(values)
         workers, table = n_threads(self.n_jobs), tabulate(self.predictors, batch)
-        most = int(np.clip(_BATCH_VALUES // (width * len(self.order)), 1, 2048))
+        most = int(np.clip(self._rows // width, 1, 2048))
+        guessed = min(GUESSED_FIELDS, _GUESSED_VALUES // len(self.order))
 
         def run(first: int, conditions: list[Conditions], part: slice) -> None:
-            work(slice(first + part.start, first + part.stop), [c.take(part) for c in conditions])
+            given = [c.take(part) for c in conditions]
+            given = [c._replace(centre=np.ascontiguousarray(c.centre)) for c in given]
+            work(slice(first + part.start, first + part.stop), given)
             progress.advance(part.stop - part.start)
 
         with single_blas, Progress(self.verbose, "Downscaling", "fields", len(batch)) as progress:
-            for rows in chunks(len(batch), max(most * workers, GUESSED_FIELDS)):
+            for rows in chunks(len(batch), max(most * workers, guessed)):
                 inputs, count = table.take(rows), rows.stop - rows.start
                 conditions = [t.conditions(inputs, workers) for t in self.targets]
                 parts = chunks(count, -(-count // (workers * -(-count // (most * workers)))))
                 thread_map(partial(run, rows.start, conditions), parts, self.n_jobs)
+                del conditions
 
     def _begin(self, batch: Batch, *members: int) -> list[Array]:
         """Warn of fields far outside the training ones, and return room for the results."""
@@ -189,18 +202,35 @@ class Chain(Model, name="chain"):
         return results
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:
-        results, rank = self._begin(batch, int(n_samples)), np.argsort(self.order)
+        results = self._begin(batch, int(n_samples))
+        self._noise(batch, seed, results)
 
         def work(part: slice, conditions: list[Conditions]) -> None:
-            series, steps = np.array(batch.series[part]), np.array(batch.steps[part])
-            for members in chunks(n_samples, _BATCH_VALUES // len(rank)):
-                noise = self.dependence.draw(seed, series, steps, members, len(rank))
-                for v, (target, out) in enumerate(zip(self.targets, results, strict=True)):
-                    normal = noise[v][..., rank[target.cells]]
-                    out[part, members] = target.inverse(normal, conditions[v])
+            for target, given, out in zip(self.targets, conditions, results, strict=True):
+                for members in chunks(n_samples, self._rows):
+                    out[part, members] = target.inverse(out[part, members], given)
 
         self._each(batch, n_samples, work)
         return results
+
+    def _noise(self, batch: Batch, seed: int, results: list[Array]) -> None:
+        """Fill each target's (fields, members, cells) with reference values."""
+        rank, first = np.empty(len(self.order), np.intp), self.first_member
+        rank[self.order] = np.arange(len(rank))
+        ranks = [rank[target.cells] for target in self.targets]
+
+        def fill(part: tuple[slice, slice]) -> None:
+            fields, members = part
+            members = slice(first + members.start, first + members.stop)
+            when = batch.series[fields], batch.steps[fields]
+            noise = self.dependence.draw(seed, *when, members, len(rank))
+            for values, cells, out in zip(noise, ranks, results, strict=True):
+                out[part] = values.take(cells, axis=2, mode="wrap")
+
+        # The first step of a sequence costs as much as ten others, so parts are long in time.
+        length = min(len(batch), self._rows, 512) or 1
+        parts = chunks(len(batch), length), chunks(results[0].shape[1], self._rows // length)
+        thread_map(fill, [*itertools.product(*parts)], self.n_jobs)
 
     def log_density(self, batch: Batch) -> Array:
         """Return each field's joint log density. A value at a bound counts by its probability."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from .._data.output import labelled
 from .._data.reader import Reader
-from .._downscaling.batches import in_batches
+from .._downscaling.batches import in_batches, member_groups
 from .._downscaling.downscaling import Downscaling
 from .._io.atomic import atomic
-from .._io.writing import Storage, write
+from .._io.writing import Index, Storage, write
 from .._model.requests import Request
 from .._utils.parallel import Progress
+from .._utils.typing import Array
 from .common import cluster, fitted_variables, load_model, open_sides
 
 
@@ -47,15 +49,23 @@ def write_results(
     shape = *reader.keys.shape, *request.shape
     empty = [np.broadcast_to(np.nan, (*shape, *target.shape)) for target in schema.targets]
     whole = labelled(reader.labels, schema.targets, empty, request)
+    groups = member_groups(state, reader, request)
+    total, fields = reader.keys.size * len(groups), (np.s_[:],) * reader.keys.ndim
+
+    def parts() -> Generator[tuple[Index, list[Array]], None, None]:
+        for members, some, task in groups:
+            with closing(in_batches(some, reader, task, progress, client)) as batches:
+                for steps, _, results in batches:
+                    index = (steps, *fields[1:]) if reader.divisible else fields
+                    results = state.on_grids(results, reader.part(steps).keys.shape)
+                    yield (*index, members if len(groups) > 1 else ...), results
+                    del results  # before the next are made
+
     with (
         cluster(arguments.scheduler) as client,
         atomic(output, overwrite=arguments.overwrite) as scratch,
-        Progress(not arguments.quiet, "Downscaling", "fields", reader.keys.size) as progress,
-        closing(in_batches(state, reader, request, progress, client)) as batches,
+        Progress(not arguments.quiet, "Downscaling", "fields", total) as progress,
+        closing(parts()) as values,
     ):
-        parts = (
-            (steps if reader.divisible else ..., state.on_grids(x, reader.part(steps).keys.shape))
-            for steps, _, x in batches
-        )
-        write(scratch, whole, parts, storage, record)
+        write(scratch, whole, values, storage, record)
     print(f"Wrote {output}: {', '.join(f'{dim} {size}' for dim, size in whole[0].sizes.items())}")

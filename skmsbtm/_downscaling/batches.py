@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._chain.chain import GUESSED_FIELDS
+from .._chain.chain import GUESSED_FIELDS, Chain
 from .._data.reader import Reader
 from .._model.batch import Batch
-from .._model.requests import Request
+from .._model.requests import Request, Sample
 from .._utils.memory import require_memory
 from .._utils.notes import gathering, note
 from .._utils.optional import require
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _BATCH_VALUES = 2**21
-_LARGE_GRID, _LARGE_BATCH_VALUES = 4096, 3 * 2**24
+_LARGE_GRID, _LARGE_BATCH_VALUES = 4096, 2**25
 _LEAST_BATCH_DRAWS = 128  # Each batch factors the regressions anew.
+_LEAST_FIELDS = 4  # in a batch of the chain, for whose sake its members come in groups
 _LAZY_VALUES = 2**24  # the most output in one Dask chunk
 
 
@@ -71,18 +72,38 @@ def in_batches(
                     note(message, count)
                 yield done, batch, results
                 progress.advance(len(batch))
+                del job, results  # before the next are made
+
+
+def member_groups(
+    state: Downscaling, reader: Reader, request: Request
+) -> list[tuple[slice, Downscaling, Request]]:
+    """Cut an ensemble that would overfill a batch. Return each group's members, and its task."""
+    if not (isinstance(request, Sample) and isinstance(chain := state.model, Chain)):
+        return [(np.s_[:], state, request)]
+    size = sum(len(target.locations) for target in state.schema.targets)
+    most = max(_LARGE_BATCH_VALUES // (size * max(reader.width, _LEAST_FIELDS)) - 1, 1)
+    return [
+        (
+            members,
+            replace(state, model=replace(chain, first_member=members.start)),
+            replace(request, n_samples=members.stop - members.start),
+        )
+        for members in chunks(request.n_samples, most)
+    ]
 
 
 def batch_fields(state: Downscaling, members: int) -> int:
     """Return how many fields to draw at a time."""
     sizes = [len(target.locations) for target in state.schema.targets]
     draws = max(_BATCH_VALUES // sizes[0], _LEAST_BATCH_DRAWS)
+    room = _LARGE_BATCH_VALUES // ((members + 1) * sum(sizes))  # The guess counts as a member.
     fields = min(
         draws // members, _BATCH_VALUES // sum(len(p.columns) for p in state.schema.predictors)
     )
     if sizes[0] > _LARGE_GRID:  # Each batch has a cost for every cell.
-        return max(fields, min(_LARGE_BATCH_VALUES // (members * sum(sizes)), GUESSED_FIELDS))
-    return fields
+        fields = max(fields, min(room, GUESSED_FIELDS))
+    return min(fields, room) if isinstance(state.model, Chain) else fields
 
 
 def _run(state: Downscaling, *task: Any) -> tuple[list[Array], Mapping[str, int]]:

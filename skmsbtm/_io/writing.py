@@ -21,7 +21,8 @@ from .table.tables import DELIMITERS, write_table
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-Parts: TypeAlias = Iterable[tuple[slice | EllipsisType, list[Array]]]  # an array for each variable
+Index: TypeAlias = slice | EllipsisType | tuple[slice | EllipsisType, ...]
+Parts: TypeAlias = Iterable[tuple[Index, list[Array]]]  # an array for each variable
 _UNWRITTEN = r"\.(gri?b[12]?|xlsx?|parquet|tiff?|gz|zip)"  # NetCDF under such a name would mislead.
 
 
@@ -78,6 +79,7 @@ def write(
         for index, values in parts:
             for variable, part in zip(variables, values, strict=True):
                 variable[index] = part
+            del values, part  # before the next are made
 
 
 def _plain(value: object) -> object:
@@ -89,9 +91,11 @@ def _plain(value: object) -> object:
 
 
 def _chunk(array: DataArray) -> tuple[int, ...]:
-    """Return the shape of a chunk: whole steps, and at least some 64,000 values."""
-    steps = -(-(2**16) // math.prod(array.shape[1:]))
-    return (min(steps, array.shape[0]), *array.shape[1:]) if array.ndim else ()
+    """Return the shape of a chunk: some 64,000 values or more, in whole steps unless huge."""
+    axis = next((k for k in range(array.ndim) if math.prod(array.shape[k + 1 :]) <= 2**21), 0)
+    steps = -(-(2**16) // math.prod(array.shape[axis + 1 :]))
+    inner = (min(steps, array.shape[axis]), *array.shape[axis + 1 :]) if array.ndim else ()
+    return (1,) * axis + inner
 
 
 @contextmanager
@@ -119,6 +123,7 @@ def _netcdf(
     try:
         frame.to_netcdf(path, engine="netcdf4")
         with require("netCDF4", "climate").Dataset(path, "a") as file:
+            file.set_fill_off()  # or every value would be written twice
             for dim in like.dims:
                 if dim not in file.dimensions:
                     file.createDimension(dim, like.sizes[dim])
