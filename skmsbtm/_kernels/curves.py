@@ -1,6 +1,7 @@
 """Functions of one variable, for whole arrays. Their loops have no calls, so they vectorise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,16 +17,19 @@ _LOG = tuple(2 / (k * math.log(2)) for k in range(15, 0, -2))
 _EXP = tuple(math.log(2) ** k / math.factorial(k) for k in range(11, -1, -1))
 
 
-def _copy(x: Array) -> tuple[Array, Array]:
-    """Return a copy in double precision, and a flat view of it."""
-    out = np.array(x, float, order="A")
-    return out, out.ravel("A")
+def _apply(function: Callable[..., None], x: Array, *arguments: Array | float) -> Array:
+    """Return what a kernel makes of any array, in its layout."""
+    x = np.asarray(x, float)
+    x = x if x.flags.writeable and x.flags.forc else x.copy()
+    out = np.empty_like(x)
+    function(x.ravel("K"), *arguments, out.ravel("K"))
+    return out
 
 
 @kernel
-def _pieces(x: Array, level: float, table: Array, total: Array) -> None:
+def _pieces(x: Array, level: float, table: Array, out: Array) -> None:
     for start in range(0, len(x), _BLOCK):
-        block = x[start : start + _BLOCK]
+        block, total = x[start : start + _BLOCK], out[start : start + _BLOCK]
         for i in range(len(block)):
             total[i] = level
         for k in range(len(table)):
@@ -35,8 +39,6 @@ def _pieces(x: Array, level: float, table: Array, total: Array) -> None:
                 step = low if block[i] < low else block[i]
                 step = (high if step > high else step) - origin
                 total[i] += step * (linear + square * step)
-        for i in range(len(block)):
-            block[i] = total[i]
 
 
 def piecewise(
@@ -50,9 +52,7 @@ def piecewise(
     table[1:, 0] = table[1:, 1] = table[:-1, 2] = knots
     table[0, :2], table[-1, 2] = (knots[0], -np.inf), np.inf
     table[:, 3], table[:, 4] = slopes, curvatures / 2
-    out, flat = _copy(x)
-    _pieces(flat, float(level), table, np.empty(_BLOCK))
-    return out
+    return _apply(_pieces, x, float(level), table)
 
 
 def interpolate(x: Array, knots: Array, values: Array) -> Array:
@@ -60,15 +60,13 @@ def interpolate(x: Array, knots: Array, values: Array) -> Array:
     table = np.zeros((len(knots) - 1, 5))
     table[:, 0], table[:, 1], table[:, 2] = knots[:-1], knots[:-1], knots[1:]
     table[:, 3] = (values[1:] - values[:-1]) / (knots[1:] - knots[:-1])
-    out, flat = _copy(x)
-    _pieces(flat, float(values[0]), table, np.empty(_BLOCK))
-    return out
+    return _apply(_pieces, x, float(values[0]), table)
 
 
 @kernel
-def _odd(x: Array, edge: float, slope: float, coefficients: Array, total: Array) -> None:
+def _odd(x: Array, edge: float, slope: float, coefficients: Array, out: Array) -> None:
     for start in range(0, len(x), _BLOCK):
-        block = x[start : start + _BLOCK]
+        block, total = x[start : start + _BLOCK], out[start : start + _BLOCK]
         for i in range(len(block)):
             total[i] = 0.0
         for k in range(0, len(coefficients), 4):
@@ -81,23 +79,21 @@ def _odd(x: Array, edge: float, slope: float, coefficients: Array, total: Array)
         for i in range(len(block)):
             inner = -edge if block[i] < -edge else block[i]
             inner = edge if inner > edge else inner
-            block[i] = inner * total[i] + slope * (block[i] - inner)
+            total[i] = inner * total[i] + slope * (block[i] - inner)
 
 
 def odd_polynomial(x: Array, coefficients: Array, edge: float, slope: float) -> Array:
     """Return Σ cₖ·x²ᵏ⁺¹ within ±`edge`, and beyond that go on straight with the `slope`."""
     highest_first = np.zeros(len(coefficients) + -len(coefficients) % 4)
     highest_first[::-1][: len(coefficients)] = coefficients
-    out, flat = _copy(x)
-    _odd(flat, float(edge), float(slope), highest_first, np.empty(_BLOCK))
-    return out
+    return _apply(_odd, x, float(edge), float(slope), highest_first)
 
 
 @kernel
-def _power(x: Array, exponent: float, logs: Array) -> None:
+def _power(x: Array, exponent: float, out: Array) -> None:
     a, b = _LOG, _EXP
     for start in range(0, len(x), _BLOCK):
-        block = x[start : start + _BLOCK]
+        block, total = x[start : start + _BLOCK], out[start : start + _BLOCK]
         for i in range(len(block)):
             # |x| = 2ᵉ·m, with m within a factor √2 of 1
             shifted = np.float64(abs(block[i])).view(np.int64) - _ROOT_HALF
@@ -107,9 +103,9 @@ def _power(x: Array, exponent: float, logs: Array) -> None:
             q = s * s
             high = (a[0] * q + a[1]) * (q * q) + (a[2] * q + a[3])
             low = (a[4] * q + a[5]) * (q * q) + (a[6] * q + a[7])
-            logs[i] = exponent * (e + s * (high * ((q * q) * (q * q)) + low))
+            total[i] = exponent * (e + s * (high * ((q * q) * (q * q)) + low))
         for i in range(len(block)):
-            log = -1000.0 if logs[i] < -1000 else logs[i]
+            log = -1000.0 if total[i] < -1000 else total[i]
             log = 1000.0 if log > 1000 else log
             rounded = log + _ROUND
             r = log - (rounded - _ROUND)
@@ -120,11 +116,9 @@ def _power(x: Array, exponent: float, logs: Array) -> None:
             scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
             size = scale * ((high * (q * q) + middle) * (q * q) + low)
             ordinary = (abs(block[i]) > 0) & (abs(block[i]) < np.inf)
-            block[i] = math.copysign(size, block[i]) if ordinary else block[i]
+            total[i] = math.copysign(size, block[i]) if ordinary else block[i]
 
 
 def signed_power(x: Array, exponent: float) -> Array:
     """Return |x| to a positive power, with the sign of x. It is good to 13 digits."""
-    out, flat = _copy(x)
-    _power(flat, float(exponent), np.empty(_BLOCK))
-    return out
+    return _apply(_power, x, float(exponent))

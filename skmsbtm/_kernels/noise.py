@@ -23,7 +23,7 @@ RUN = 512  # cells that share a key, and whose values stay in the cache. The dra
 
 @helper
 def _descend(
-    key: np.uint64, step: int, tau: float, nodes: Array, cached: Array, words: Array
+    key: np.uint64, step: int, tau: float, nodes: Array, cached: Array, words: Array | None
 ) -> int:
     """Return the row of `nodes` that holds the process at a step.
 
@@ -37,10 +37,10 @@ def _descend(
     while True:
         if cached[row] != at:
             values, cached[row] = nodes[row], at
-            if len(words):
-                box_muller(derive(key, np.uint64(at)), words, values)
-            else:
+            if words is None:
                 polar(derive(key, np.uint64(at)), values)
+            else:
+                box_muller(derive(key, np.uint64(at)), words, values)
             if row == depth < len(nodes) - 2:
                 r = math.exp(-(1 << depth) / tau)
                 pull = nodes.dtype.type(r / (1 + r * r))
@@ -70,7 +70,7 @@ def _add(
     roots: Array,
     nodes: Array,
     cached: Array,
-    words: Array,
+    words: Array | None,
     out: Array,
 ) -> None:
     runs, targets, sources, width = roots.shape
@@ -113,5 +113,5 @@ def add_noise(
     wanted = wanted.T[np.lexsort(wanted[::-1])].astype(np.int64, "C")
     rows, size = 2 + math.ceil(math.log2(max(8 * tau, 1))), roots.shape[2] * width
     nodes = np.empty((rows, size + -size % 16 * single), out.dtype)
-    scratch = nodes, np.empty(rows, np.int64), np.empty(nodes.shape[1] * single, np.int32)
-    _add(seed, wanted, int(first), float(tau), roots, *scratch, out)
+    cached, words = np.empty(rows, np.int64), np.empty(nodes.shape[1], np.int32) if single else None
+    _add(seed, wanted, int(first), float(tau), roots, nodes, cached, words, out)

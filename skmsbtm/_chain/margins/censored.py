@@ -193,8 +193,9 @@ class CensoredMargin(Margin, name="censored_margin"):
     def inverse(self, values: Array, given: Conditions) -> Array:
         (location, scale), out = self._parameters(given), np.empty(values.shape)
         for rows in chunks(len(out), _BLOCK_VALUES // out[0].size):
-            root = self._at(values[rows], location[rows, None], scale[rows, None])
-            np.subtract(root, given.centre[rows, None], out=out[rows])
+            for members in chunks(out.shape[1], _BLOCK_VALUES // out.shape[2]):
+                root = self._at(values[rows, members], location[rows, None], scale[rows, None])
+                np.subtract(root, given.centre[rows, None], out=out[rows, members])
         return out
 
     def _at(self, z: Array, location: Array, scale: Array) -> Array:
