@@ -99,7 +99,7 @@ def _power(x: Array, exponent: float, out: Array) -> None:
             shifted = np.float64(abs(block[i])).view(np.int64) - _ROOT_HALF
             m = np.int64((shifted & (2**52 - 1)) + _ROOT_HALF).view(np.float64)
             e = np.int64((shifted >> 52) + _ROUND_BITS).view(np.float64) - _ROUND
-            s = (m - 1) / (m + 1)
+            s = float((m - 1) / (m + 1))
             q = s * s
             high = (a[0] * q + a[1]) * (q * q) + (a[2] * q + a[3])
             low = (a[4] * q + a[5]) * (q * q) + (a[6] * q + a[7])
@@ -110,11 +110,11 @@ def _power(x: Array, exponent: float, out: Array) -> None:
             rounded = log + _ROUND
             r = log - (rounded - _ROUND)
             q = r * r
-            high = (b[0] * r + b[1]) * q + (b[2] * r + b[3])
+            upper = (b[0] * r + b[1]) * q + (b[2] * r + b[3])
             middle = (b[4] * r + b[5]) * q + (b[6] * r + b[7])
-            low = (b[8] * r + b[9]) * q + (b[10] * r + b[11])
+            lower = (b[8] * r + b[9]) * q + (b[10] * r + b[11])
             scale = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-            size = scale * ((high * (q * q) + middle) * (q * q) + low)
+            size = scale * ((upper * (q * q) + middle) * (q * q) + lower)
             ordinary = (abs(block[i]) > 0) & (abs(block[i]) < np.inf)
             total[i] = math.copysign(size, block[i]) if ordinary else block[i]
 

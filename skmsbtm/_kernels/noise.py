@@ -18,7 +18,7 @@ from .._utils.typing import Array
 from .jit import helper, kernel
 from .normals import box_muller, derive, polar
 
-RUN = 512  # cells that share a key, and whose values stay in the cache. The draws depend on it.
+_RUN = 512  # cells at most share a key, and stay in the cache together. The draws depend on it.
 
 
 @helper
@@ -28,7 +28,7 @@ def _descend(
     """Return the row of `nodes` that holds the process at a step.
 
     Row k keeps the last odd multiple of 2ᵏ that was needed, and `cached` says which. The last two
-    rows keep the independent values on either side.
+    rows keep the independent values on either side. Without `words`, normals are `polar` ones.
     """
     depth = len(nodes) - 2
     top = step >> depth
@@ -73,6 +73,7 @@ def _add(
     words: Array | None,
     out: Array,
 ) -> None:
+    """Add the process for each of the sorted (series, step, field), a run of cells at a time."""
     runs, targets, sources, width = roots.shape
     for member in range(out.shape[2]):
         for run in range((out.shape[3] + width - 1) // width):
@@ -104,12 +105,12 @@ def add_noise(
     In single precision the normals are Box and Muller's. In double they come by the polar method.
     """
     cells, single = out.shape[3], out.dtype == np.float32
-    runs = -(-cells // RUN) if single else 1
+    runs = -(-cells // _RUN) if single else 1
     width = min(-(-cells // (32 * runs)) * 32, cells)
     columns = np.arange(min(roots.shape[2] // width + 2, runs) * width).reshape(-1, width)
     roots = np.moveaxis(roots.take(columns, axis=2, mode="clip"), 2, 0).astype(out.dtype, "C")
-    wanted = np.broadcast_arrays(series.view(np.int64), steps, np.arange(len(series)))
-    wanted = np.reshape(wanted, (3, -1))
+    terms = np.broadcast_arrays(series.view(np.int64), steps, np.arange(len(series)))
+    wanted = np.reshape(terms, (3, -1))
     wanted = wanted.T[np.lexsort(wanted[::-1])].astype(np.int64, "C")
     rows, size = 2 + math.ceil(math.log2(max(8 * tau, 1))), roots.shape[2] * width
     nodes = np.empty((rows, size + -size % 16 * single), out.dtype)

@@ -1,7 +1,10 @@
+import pandas as pd
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
 from skmsbtm import load, metrics, save
+from skmsbtm._chain.chain import Chain
 from skmsbtm._cli.main import main
 from skmsbtm._downscaling import batches
 from tests.weather import LATE, PREDICTORS, TARGETS
@@ -36,6 +39,23 @@ def test_split_files_and_periods_give_what_python_does(chain, monkeypatch, capsy
     mean = xr.load_dataset("mean.nc")
     xr.testing.assert_equal(mean, chain.predict(PREDICTORS).astype("f4"))
     assert mean.pr.encoding["zlib"]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("extra", [{}, {"run": [1, 2]}])
+def test_an_ensemble_that_overfills_a_batch_is_written_in_groups(chain, monkeypatch, extra):
+    coarse = PREDICTORS[LATE].isel(time=slice(9)).expand_dims(extra, [1] * len(extra))
+    coarse.to_netcdf("days.nc")
+    expected, sizes, draw = chain.sample(coarse, 5, 1), [], Chain.draw
+    monkeypatch.setattr(batches, "_LARGE_BATCH_VALUES", 12 * TARGETS.to_dataarray()[:, 0].size)
+    monkeypatch.setattr(Chain, "draw", lambda *task: sizes.append(task[2]) or draw(*task))
+    for output in "out.nc", "out.zarr", "out.csv":
+        assert run(f"sample all.model days.nc -n 5 --seed 1 -o {output}") == 0
+    assert set(sizes) == {1, 2}
+    for output in "out.nc", "out.zarr":
+        xr.testing.assert_equal(xr.load_dataset(output), expected)
+    table = pd.read_csv("out.csv", index_col=[*expected.tasmax.dims])
+    assert_allclose(table["tasmax (degC)"].to_xarray(), expected.tasmax)
 
 
 def test_flags_choose_and_unseen_seasons_are_left_out(capsys):

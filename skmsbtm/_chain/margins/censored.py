@@ -193,7 +193,7 @@ class CensoredMargin(Margin, name="censored_margin"):
     def inverse(self, values: Array, given: Conditions) -> Array:
         (location, scale), out = self._parameters(given), np.empty(values.shape)
         for rows in chunks(len(out), _BLOCK_VALUES // out[0].size):
-            for members in chunks(out.shape[1], _BLOCK_VALUES // out.shape[2]):
+            for members in chunks(values.shape[1], _BLOCK_VALUES // len(self.size)):
                 root = self._at(values[rows, members], location[rows, None], scale[rows, None])
                 np.subtract(root, given.centre[rows, None], out=out[rows, members])
         return out

@@ -59,9 +59,11 @@ class Effects(Part, name="effects"):
 
     def _covariates(self, table: Table, v: int, cells: Array) -> Array:
         """Return a predictor's value, and its change to the other lags, as (2, fields, cells)."""
-        lagged = table.values[:, self.sizes[:v].sum() + cells][table.rows[:, v].T]
-        change = sum(np.abs(values - lagged[self.now]) for values in lagged)
-        return np.array([lagged[self.now], np.sqrt(change)], dtype=float)
+        lagged = table.values.take(self.sizes[:v].sum() + cells, 1).take(table.rows[:, v].T, 0)
+        change = np.zeros_like(now := lagged[self.now])
+        for values in (*lagged[: self.now], *lagged[self.now + 1 :]):
+            change += np.abs(values - now)
+        return np.array([now, np.sqrt(change)], dtype=float)
 
     def design(self, table: Table, cells: Array) -> Array:
         """Return the matrix from the flattened `curves` to the log scales of (fields, cells)."""
@@ -83,13 +85,15 @@ class Effects(Part, name="effects"):
         """Return what they add to the log scale, as (fields, cells)."""
         whole = isinstance(cells, slice) and cells == np.s_[:]
         matrix = self.interpolation if whole else self.interpolation[cells]
-        total, used = (
-            np.zeros((matrix.shape[1], len(table))),
-            np.flatnonzero(np.bincount(matrix.indices)),
-        )
-        for v, (start, size) in enumerate(zip(self.starts, self.sizes, strict=True)):
-            near = used[(start <= used) & (used < start + size)]
-            covariates = self._covariates(table, v, near - start)
-            value, change = map(interpolate, covariates, self.knots[v], self.curves[v])
-            total[near] += (value + change).T
+        total, used = np.zeros((matrix.shape[1], len(table))), np.zeros(matrix.shape[1], bool)
+        used[matrix.indices] = True
+        for start in np.unique(self.starts):
+            together = np.flatnonzero(self.starts == start).tolist()
+            near = np.flatnonzero(used[start : start + self.sizes[together[0]]])
+            added = np.zeros((len(table), len(near)))
+            for v in together:
+                covariates = self._covariates(table, v, near)
+                for x, knots, curve in zip(covariates, self.knots[v], self.curves[v], strict=True):
+                    added += interpolate(x, knots, curve)
+            total[start + near] = added.T
         return (matrix @ total).T
