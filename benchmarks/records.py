@@ -92,6 +92,10 @@ def figures(truth, draws, dates):
         monthly = by(month, np.mean, truth[name]), by(month, np.mean, x)
         result |= {
             f"CRPS, {name}": metrics.crps(truth[name], x),
+            f"CRPS of area means, {name}": metrics.crps(
+                truth[name].mean(1, keepdims=True), x.mean(2, keepdims=True)
+            ),
+            f"energy score, {name}": metrics.energy_score(truth[name], x),
             f"spread, {name}": spread_over_skill(truth[name], x),
             f"spread of area means, {name}": spread_over_skill(truth[name].mean(1), x.mean(2)),
             f"spread of monthly means, {name}": spread_over_skill(*monthly),
