@@ -16,6 +16,7 @@ from . import metrics
 from ._report.drawing import AXES, BLUE, ORANGE, draw_ranks, new_figure, plot_fields, unsplit
 from ._transport.distribution import TransportMap
 from ._transport.estimator import MultiScaleTransportMap
+from ._transport.linear import LinearMap
 from ._utils.fitted import state_of
 from ._utils.optional import require
 
@@ -36,7 +37,7 @@ def plot_calibration(y_true: ArrayLike, draws: ArrayLike) -> Figure:
     return figure
 
 
-def _fitted_map(model: BaseEstimator) -> TransportMap:
+def _fitted_map(model: BaseEstimator) -> TransportMap | LinearMap:
     check_is_fitted(model)
     model = getattr(model, "estimator_", model)
     if isinstance(model, dict):
@@ -80,9 +81,9 @@ def plot_relevances(model: BaseEstimator) -> Figure:
     figure = new_figure(4.6 * len(model.scales), 3.6)
     axes = figure.subplots(1, len(model.scales), sharey=True, squeeze=False)[0]
     for r, ax in enumerate(axes):
-        terms = model.scales[r].conditional.relevance(model.theta[r])
-        for term, values, style in zip(("linear", "nonlinear"), terms, ("o-", "s--"), strict=True):
-            groups = np.split(values, [model.scales[r].conditional.counts[0]])
+        terms, n_same = model.relevance(r)
+        for term, values, style in zip(("linear", "nonlinear"), terms, ("o-", "s--"), strict=False):
+            groups = np.split(values, [n_same])
             for name, part, color in zip(("same", "coarser"), groups, (BLUE, ORANGE), strict=True):
                 if len(part):
                     ranks, label = np.arange(len(part)) + 1, f"{term}, {name} scale"

@@ -64,8 +64,13 @@ class ChainConfig:
     )
     cell_penalty: float = 20.0
     season_penalty: float = 50.0
-    # The map. More fields add nothing, so its cost does not grow with the record. A draw's cost
-    # is quadratic in them, so a large grid makes do with fewer.
+    # The map
+    linear_fields: tuple[int, int] = (128, 8192)  # the least and the most, within the next budget
+    linear_values: int = 2**25
+    checked_rows: int = 48  # at which the nonlinear term is tried
+    nonlinear_gain: float = 0.05  # in held-out squared error, for it to be kept
+    # More fields add nothing to the nonlinear map, so its cost does not grow with the record. A
+    # draw's cost is quadratic in them, so a large grid makes do with fewer.
     map_fields: tuple[int, int] = (64, 125)
     map_values: int = 2**19
     least_map_fields: int = 30

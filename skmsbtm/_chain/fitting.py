@@ -24,7 +24,7 @@ from .margins.choice import fit_margin
 from .mean.model import MeanModel
 from .plan import Plan
 from .skill import Skill
-from .spatial.transport import TransportLink, informative_fields
+from .spatial.choice import fit_spatial, informative_fields
 from .stacking import Stacking
 from .target import Target
 from .temporal.dependence import LEVELS, References
@@ -69,7 +69,7 @@ def fit_target(
         scores = _map_scores(training, given, margin, information)
     with Stage(progress, plan.map, 1):
         clean, quiet = clone(estimator).set_params(verbose=0), Stage(progress, 0, 1)
-        steps = [partial(TransportLink.fit, clean, scores, ordered, config, quiet), score]
+        steps = [partial(fit_spatial, clean, scores, ordered, config, quiet), score]
         spatial, skill = training.team.map(operator.call, steps)
         spatial.estimator.verbose = estimator.verbose
         del scores, steps

@@ -15,7 +15,7 @@ from .._estimator.inputs import first_scales
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import Baselines, Model
-from .._transport.estimator import MultiScaleTransportMap
+from .._transport.distribution import TransportMap
 from .._utils.fitted import state_of
 from .._utils.notes import gathering
 from .._utils.parts import stored
@@ -30,7 +30,7 @@ class TwoScale(Model, name="two_scale"):
 
     estimator: MultiScaleEstimator = stored("estimator")
     predictor: str | None = stored("text?")  # its name, for notices
-    # The baselines of an evaluation need the training fields. The map holds them already.
+    # The baselines of an evaluation need the training fields. The nonlinear map holds them.
     fields: Array | None = stored("float[fields, columns]?")
     draws_per_mean: ClassVar[int] = 128
 
@@ -52,7 +52,7 @@ class TwoScale(Model, name="two_scale"):
         warn_if_unbounded(model, marginal, schema, fields[:, X.shape[1] :])
         if not schema.is_labelled:
             return cls(model, None, None)
-        kept = None if isinstance(model, MultiScaleTransportMap) else fields.astype("f4")
+        kept = None if isinstance(state_of(model), TransportMap) else fields.astype("f4")
         return cls(model, coarse.name, kept)
 
     def estimators(self) -> list[MultiScaleEstimator]:

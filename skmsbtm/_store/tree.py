@@ -45,7 +45,9 @@ class Estimator(Part, name="estimator"):
 
     kind: str = stored("text", key="class")
     parameters: dict[str, Any] = stored("dict of value")
-    state: State | None = stored("transport_map|recursion|block_averages|autoencoder|downscaling?")
+    state: State | None = stored(
+        "transport_map|linear_map|recursion|block_averages|autoencoder|downscaling?"
+    )
     feature_names: Array | None = stored("value")
     output: dict[str, str] = stored("dict of text")  # from `set_output`
     score_request: dict[str, Any] = stored("dict of value")  # from `set_score_request`

@@ -71,6 +71,11 @@ class TransportMap(Autoregressive, name="transport_map"):
             "cross_neighbors_": list(cross),
         }
 
+    def relevance(self, r: int) -> tuple[Array, int]:
+        """Return each term's relevance of scale r's neighbours, and how many are of that scale."""
+        conditional = self.scales[r].conditional
+        return conditional.relevance(self.theta[r]), conditional.counts[0]
+
     def note_far(self, given: list[Array]) -> None:
         self.scales[len(given) - 1].note_far(given[-1])
 

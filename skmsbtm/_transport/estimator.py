@@ -1,4 +1,4 @@
-"""The estimator: a thin class over `TransportMap`."""
+"""The estimator: a thin class over `TransportMap` or `LinearMap`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +21,8 @@ from .._utils.validation import check_choice, check_flag, check_integer, check_n
 from .calibration import guard
 from .distribution import TransportMap
 from .fitting import Settings, fit_scale
+from .linear import LinearMap, LinearScale
+from .linear_fitting import fit_fields, fit_scores
 from .scale import Scale
 from .solvers import Solver
 from .training import Marginals, conservations, learnable, marginals, standardize
@@ -29,7 +31,7 @@ _MAX_EXACT_FIELDS = 200
 
 
 class MultiScaleTransportMap(
-    OneToOneFeatureMixin, TransformerMixin, AutoregressiveEstimator[TransportMap]
+    OneToOneFeatureMixin, TransformerMixin, AutoregressiveEstimator[TransportMap | LinearMap]
 ):
     """A Bayesian transport map for the joint distribution of fields on several scales.
 
@@ -61,7 +63,8 @@ class MultiScaleTransportMap(
         least this. Kriging uses all its neighbours.
     max_neighbors : int or pair of int, default=None
         The most neighbours in the same scale and in the one before. `None` is (17, 10), or
-        (17, 6) below 30 training fields; and (30, 30) with ``prior="zero"``.
+        (17, 6) below 30 training fields; (30, 30) with ``prior="zero"``; and (16, 8) with
+        ``linear=True``.
     max_exact_fields : int or "auto", default="auto"
         With more training fields than this, the nonlinear term gets a low rank, and time and
         memory become linear in their number. "auto" is 200.
@@ -90,6 +93,12 @@ class MultiScaleTransportMap(
     random_state : int, Generator or RandomState, default=None
         Seeds Adam's batches, the filling of gaps and dry values, and the
         sampling calls that are given no seed.
+    linear : "auto" or bool, default="auto"
+        `True` drops the nonlinear term. The map is then Gaussian, much faster, and keeps no
+        training fields. It takes no `marginal`, `aggregation` or ``prior="zero"``, and has no use
+        for `max_exact_fields`, `tol` or a `solver`. "auto" is the nonlinear map, except in a
+        `Downscaler`'s chain: that takes the linear one, unless held-out fields clearly favour a
+        nonlinear term or the prior is "zero".
 
     Attributes
     ----------
@@ -141,6 +150,7 @@ class MultiScaleTransportMap(
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Seed = None,
+        linear: bool | str = "auto",
     ) -> None:
         self.locations = locations
         self.metric = metric
@@ -159,12 +169,17 @@ class MultiScaleTransportMap(
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.linear = linear
 
-    def _settings(self, n: int) -> Settings:
+    def _settings(self, n: int, linear: bool) -> Settings:
         """Check the parameters, and resolve their defaults for n training fields."""
         check_choice("prior", self.prior, ("matern", "zero"))
         check_choice("solver", self.solver, ("lbfgs", "adam"))
         check_flag("standardize", self.standardize)
+        if linear and self.prior == "zero":
+            raise ValueError(
+                "The linear map shrinks towards kriging. Drop prior='zero', or linear=True."
+            )
         check_number("epsilon", self.epsilon, zero=True)
         check_number("tol", self.tol, zero=True)
         check_integer("max_iter", self.max_iter, 1)
@@ -172,7 +187,9 @@ class MultiScaleTransportMap(
         if self.learning_rate is not None:
             check_number("learning_rate", self.learning_rate, zero=False)
         caps: Any = self.max_neighbors
-        if caps is None:
+        if caps is None and linear:
+            caps = 16, 8
+        elif caps is None:
             # A wider view of the coarse field pays only once there are fields to learn it from.
             caps = 30 if self.prior == "zero" else (17, 6 if n < 30 else 10)
         caps = tuple(caps) if np.ndim(caps) == 1 and len(caps) == 2 else (caps, caps)
@@ -191,9 +208,11 @@ class MultiScaleTransportMap(
 
     def _fit(
         self, locations: list[Array], fields: list[Array], order: Array | None = None
-    ) -> TransportMap:
+    ) -> TransportMap | LinearMap:
+        if linear_setting(self):
+            return self._fit_linear(locations, fields)
         n, size = len(fields[0]), sum(map(len, locations))
-        settings = self._settings(n)
+        settings = self._settings(n, False)
         neighbors = min(sum(settings.caps), size)
         per_thread = 40 * n**2 * settings.exact + 80 * neighbors**2
         n_values = per_thread * n_threads(self.n_jobs) + size * neighbors
@@ -229,6 +248,21 @@ class MultiScaleTransportMap(
         if self.prior == "matern":
             guard(model)
         return model
+
+    def _fit_linear(self, locations: list[Array], fields: list[Array]) -> LinearMap:
+        settings, supports = (
+            self._settings(len(fields[0]), True),
+            marginals(self.marginal, len(fields)),
+        )
+        if self.aggregation is not None or any(support.is_bounded for support in supports):
+            raise ValueError(
+                "linear=True takes no aggregation and no bounded marginal, such as rainfall's. "
+                "Drop it, or use the chain: Downscaler(guess=True) has margins of its own."
+            )
+        layouts = arrange(locations, self.metric, self.n_jobs, learnable(fields))
+        with Progress(self.verbose, "Fitting", "steps") as progress:
+            scales = fit_fields(settings, layouts, fields, _fixed_seed(self), progress)
+        return LinearMap.of(self.metric, locations, scales)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -295,7 +329,8 @@ class MultiScaleTransportMap(
         Parameters
         ----------
         theta : list of dict, default=None
-            Hyperparameters in the form of `theta_`, which is the default.
+            Hyperparameters in the form of `theta_`, which is the default. The linear map keeps no
+            training values, so it takes no others, and gives no gradient.
         eval_gradient : bool, default=False
 
         Returns
@@ -320,6 +355,35 @@ class MultiScaleTransportMap(
         if not all(np.isfinite(list(values.values())).all() for values in result):
             raise ValueError("theta holds NaN or infinity. Give finite values, as in theta_.")
         return result
+
+
+def linear_setting(estimator: MultiScaleTransportMap) -> bool | None:
+    """Return the parameter `linear`, or None for "auto"."""
+    if isinstance(linear := estimator.linear, bool | np.bool_):
+        return bool(linear)
+    if not (isinstance(linear, str) and linear == "auto"):
+        raise ValueError(f"linear must be 'auto', True or False; got {linear!r}.")
+    return None
+
+
+def _fixed_seed(estimator: MultiScaleTransportMap) -> int:
+    return 0 if estimator.random_state is None else seed_of(estimator, None)
+
+
+def fit_to_scores(
+    estimator: MultiScaleTransportMap,
+    scores: Array,
+    censored: Array,
+    order: Array,
+    progress: Progress,
+) -> tuple[LinearScale, Array]:
+    """Fit the linear map to one scale's normal scores. Return it, and those completed, in order."""
+    settings = MultiScaleTransportMap._settings(estimator, len(scores), True)  # noqa: SLF001
+    locations = [np.asarray(estimator.locations)]
+    (layout,) = arrange(locations, estimator.metric, estimator.n_jobs, [order], keep_order=True)
+    scale, values = fit_scores(settings, layout, scores, censored, _fixed_seed(estimator), progress)
+    set_state(estimator, LinearMap.of(estimator.metric, locations, [scale]))
+    return scale, values
 
 
 def fit_in_order(

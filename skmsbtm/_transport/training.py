@@ -74,7 +74,8 @@ def many_zeros(values: Array) -> float:
     return share if share > _MANY_ZEROS and np.nanmin(values) >= -NEGLIGIBLE * largest.max() else 0
 
 
-def _warn_of_zeros(values: Array, r: int) -> None:
+def warn_of_zeros(values: Array, r: int) -> None:
+    """Warn if the (locations, fields) of scale r look like rainfall."""
     if share := many_zeros(values):
         warn(
             f"{share:.0%} of the values of scale {r + 1} are exactly zero, as in "
@@ -104,7 +105,7 @@ def standardize(
             if len(warp.roots) == 2:  # Only the knots make latent values standard normal.
                 unit = float(np.nanstd(values)) or 1e-6 * min(support.high - support.low, 1)
         else:
-            _warn_of_zeros(values, r)
+            warn_of_zeros(values, r)
         if censored.any() or np.isnan(values).any():
             n_jobs = settings.solver.n_jobs
             values = complete(layout, before, values, censored, unit, [seed, r], n_jobs, progress)

@@ -1,7 +1,7 @@
 """The transport map as a link: it ties the normal scores of a field's cells together."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from joblib import parallel_config
@@ -10,28 +10,16 @@ from ..._estimator.base import sampler, seed_of
 from ..._gaussian.imputation import complete_scores
 from ..._geometry.layout import arrange
 from ..._transport import student
+from ..._transport.distribution import TransportMap
 from ..._transport.estimator import MultiScaleTransportMap, fit_in_order
 from ..._transport.scale import Scale
 from ..._utils.fitted import state_of
-from ..._utils.parallel import Progress, spread_over
+from ..._utils.parallel import Progress
 from ..._utils.parts import stored
 from ..._utils.random import UNSEEN, Noise
 from ..._utils.typing import Array, Theta
 from ..config import ChainConfig
 from ..link import Conditions, SpatialModel, Values, log_normal
-
-
-def informative_fields(information: Array, n_cells: int, config: ChainConfig) -> Array:
-    """Choose the fields to learn from, by the share of each that should escape censoring.
-
-    On a dry day the completed scores are the sampler's own noise, and would make draws grainy.
-    Choosing by the outcome would bias them, so the guess chooses.
-    """
-    n = len(information)
-    enough = np.sort(information)[-min(max(n // 4, config.least_map_fields), n)]
-    rows = np.flatnonzero(information >= min(enough, 0.9))
-    most = int(np.clip(config.map_values // n_cells, *config.map_fields))
-    return rows[spread_over(len(rows), most)]
 
 
 @dataclass
@@ -70,7 +58,7 @@ class TransportLink(SpatialModel, name="transport_link"):
 
     @property
     def _map(self) -> tuple[Scale, Theta]:
-        model = state_of(self.estimator)
+        model = cast(TransportMap, state_of(self.estimator))
         return model.scales[0], model.theta[0]
 
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:

@@ -7,8 +7,11 @@ import numpy as np
 from ..arrays import Arrays, Node
 from .rewriting import body_of, rewrite
 
-# Those that `Downscaler` has gained
-_PARAMETERS = {"n_jobs": None, "random_state": None, "verbose": 0, "conserve": False}
+# Those that the estimators have gained
+_PARAMETERS: dict[str, dict[str, Node]] = {
+    "Downscaler": {"n_jobs": None, "random_state": None, "verbose": 0, "conserve": False},
+    "MultiScaleTransportMap": {"linear": "auto"},
+}
 
 
 def upgrade(tree: Node, arrays: Arrays) -> Node:
@@ -53,10 +56,10 @@ def _adjustment(body: Node, arrays: Arrays) -> Node:
 
 
 def _estimator(body: Node, arrays: Arrays) -> Node:
-    if body["class"] == "Downscaler":
-        body["parameters"]["dict"] |= _PARAMETERS
+    if gained := _PARAMETERS.get(body["class"]):
+        body["parameters"]["dict"] |= gained
         notes = body["notes"]["dict"]
-        for name in notes.keys() & _PARAMETERS.keys():  # As a parameter it would change results.
+        for name in notes.keys() & gained.keys():  # As a parameter it would change results.
             notes[f"attached_{name}"] = notes.pop(name)
     return {"estimator": body}
 
