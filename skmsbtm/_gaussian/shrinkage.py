@@ -4,7 +4,7 @@ The blend is the posterior of a conjugate normal-inverse-gamma prior, as in Kidd
 (2022). Gaps and censored values are completed by stochastic EM (Celeux and Diebolt, 1985).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +12,22 @@ from scipy.special import gammaln
 
 from .._geometry.layout import Layout, sample_rows
 from .._utils.optimize import Solution
-from .._utils.parallel import Progress, chunks, spread_over, thread_map
+from .._utils.parallel import Progress, as_slice, chunks, spread_over, thread_map
 from .._utils.typing import Array
 from .factor import Factor
 from .stationary import START, Stationary, innovations
 
-_PRIOR_FIELDS = 20  # what the stationary covariance is worth
-_SAMPLED_ROWS = 128  # to which it is fitted
-_CHUNK_VALUES = 2**17
-# EM comes close on a few fields. Then all of them take as many rounds as the budget allows.
-_FIRST_FIELDS, _FIRST_ROUNDS = 128, 8
-_LATER_ROUNDS, _LATER_VALUES = (2, 6), 2**22
-_SWEEPS, _FRESH_SWEEPS, _ROUND_ITERATIONS = 5, 10, 3
+# The fields that the stationary covariance is worth. Completed values tell less than seen ones, so
+# it grows with their share.
+_PRIOR_FIELDS = 12, 80
+_SAMPLED_ROWS = 96  # to which it is fitted
+_CHUNK_VALUES = 2**16
+# EM comes close on a few fields, and ends on more. Dry regions sink to their true depth only
+# slowly, so sweeps matter more than fields.
+_FIRST_FIELDS, _FIRST_ROUNDS = 128, 7
+_LATER_FIELDS, _LATER_VALUES, _LATER_ROUNDS = 2048, 5 * 2**20, 3
+_SWEEPS, _FRESH_SWEEPS, _ROUND_ITERATIONS = 8, 24, 3
+_DRY_RANGE = 0.25  # of the domain
 
 
 class Regressions(NamedTuple):
@@ -31,6 +35,7 @@ class Regressions(NamedTuple):
 
     weights: Array  # the rows of U, in single precision, at the index
     stationary: Solution
+    prior_fields: float
     evidence: float
     n: int  # the fields, less one if their mean was estimated
     values: Array  # complete, as (stacked locations, fields)
@@ -47,63 +52,83 @@ class Shrinkage:
     scores: bool  # whether the mean is known to be 0 and the variance 1, and neither is estimated
     n_jobs: int | None
     progress: Progress
+    _present: Array = field(init=False)  # which entries of the index count
+    _worth: float = field(init=False)
+    _censored: bool = field(init=False)
 
     def fit(self, seen: Array, censored: Array, seed: list[int], max_iter: int) -> Regressions:
-        """Learn from (fields, cells), with NaN for a gap."""
+        """Learn from (fields, cells), with NaN for a gap.
+
+        If some values must be completed, a chain's long record is thinned to a budget.
+        """
         # A constant cell would pass for roughness, so it neither has neighbours nor is one.
         varying = np.empty(len(self.rank), bool)
-        varying[self.rank] = (np.fmax.reduce(seen) != np.fmin.reduce(seen)) | censored.any(axis=0)
-        present = (self.index >= 0) & varying[self.index] & varying[self.index[:, -1:]]
-        present[:, -1], x = True, START
-        if not (censored.any() or np.isnan(seen.sum())):
-            values = np.empty(seen.shape[::-1], np.float32)
-            for part in chunks(len(seen), 64):
-                values[self.rank, part] = seen[part].T
-            return self._regress(values, present, x, max_iter, True)
-        rng, few = np.random.default_rng(seed), spread_over(len(seen), _FIRST_FIELDS)
-        stages = [(few if len(few) < len(seen) else np.s_[:], _FIRST_ROUNDS)]
-        later = int(np.clip(_LATER_VALUES // seen.size, *_LATER_ROUNDS))
-        stages = [*stages, (np.s_[:], later)] if len(few) < len(seen) else [(np.s_[:], 12)]
-        weights = self._regress(np.zeros((len(varying), 0), np.float32), present, x, 0).weights
-        for rows, rounds in stages:
-            known, start = (seen[rows], censored[rows]), None
+        varying[self.rank] = (np.fmax.reduce(seen) > np.fmin.reduce(seen)) | censored.any(axis=0)
+        self._present = (self.index >= 0) & varying[self.index] & varying[self.index[:, -1:]]
+        self._present[:, -1] = True
+        unseen = np.count_nonzero(np.isnan(seen) | (censored != 0)) / seen.size
+        least, most = _PRIOR_FIELDS
+        self._worth = float(least / max((1 - unseen) ** 2, least / most))
+        self._censored = censored.any()
+        if unseen:
+            return self._complete(seen, censored, np.random.default_rng(seed))
+        values = np.empty(seen.shape[::-1], np.float32)
+        for part in chunks(len(seen), 64):
+            values[self.rank, part] = seen[part].T
+        return self._regress(values, START, max_iter, True)
+
+    def _complete(self, seen: Array, censored: Array, rng: np.random.Generator) -> Regressions:
+        """Draw the unseen values and fit to them, in turn."""
+        most = int(np.clip(_LATER_VALUES // len(self.rank), _FIRST_FIELDS, _LATER_FIELDS))
+        most = most if self.scores else len(seen)
+        stages = [(_FIRST_FIELDS, _FIRST_ROUNDS), (most, _LATER_ROUNDS)]
+        if min(len(seen), most) <= 2 * _FIRST_FIELDS:
+            stages = [(most, _FIRST_ROUNDS + _LATER_ROUNDS)]
+        fit = self._regress(np.zeros((len(self.rank), 0), np.float32), START, 0, False)
+        for count, rounds in stages:
+            rows = as_slice(spread_over(len(seen), count))
+            known, values = (seen[rows], censored[rows]), None
             for turn in range(rounds):
-                sweeps = _FRESH_SWEEPS if start is None else _SWEEPS
-                start = Factor.of(self.index, weights, self.rank).complete(
-                    *known, rng, sweeps, start
-                )
-                found = self._regress(start, present, x, _ROUND_ITERATIONS, turn == rounds - 1)
-                weights, x = found.weights, found.stationary.x
-        return found._replace(stationary=Solution(x, rounds, True))
+                sweeps, last = _SWEEPS if turn else _FRESH_SWEEPS, turn == rounds - 1
+                factor = Factor.of(self.index, fit.weights, self.rank)
+                values = factor.complete(*known, rng, sweeps, values)
+                del factor  # On a large grid, two of them take much memory.
+                fit = self._regress(values, fit.stationary.x, _ROUND_ITERATIONS, last)
+        return fit._replace(stationary=Solution(fit.stationary.x, rounds, True))
 
-    def _regress(
-        self, values: Array, present: Array, x: Array, max_iter: int, final: bool = False
-    ) -> Regressions:
-        """Fit the stationary covariance from the parameters x, and then the regressions."""
+    def _regress(self, values: Array, x: Array, max_iter: int, last: bool) -> Regressions:
+        """Fit the stationary covariance from the parameters x, and then the regressions.
+
+        Only the `last` fit needs its evidence.
+        """
         n, columns = max(values.shape[1] - (not self.scores), 0), self.index.shape[1]
-
-        def stationary(rows: Array | slice) -> Stationary:
-            return Stationary.at(self.layout.points, self.index[rows], present[rows], self.n_same)
-
-        solution = Solution(x, 0, True)
-        eligible = np.flatnonzero(present[:, :-1].any(axis=1))
+        solution, weights = Solution(x, 0, True), np.empty(self.index.shape, np.float32)
         if max_iter:
-            rows = sample_rows(np.union1d(0, eligible), _SAMPLED_ROWS)[0]
-            solution = stationary(rows).fit(_products(values, self.index[rows]) / n, x, max_iter)
-        weights = np.empty(self.index.shape, np.float32)
+            eligible = np.union1d(0, np.flatnonzero(self._present[:, :-1].any(axis=1)))
+            rows = sample_rows(eligible, _SAMPLED_ROWS)[0]
+            solution = self._at(rows).fit(_products(values, self.index[rows]) / n, x, max_iter)
+        # What completed scores lack of their variance is the depth of large dry regions. Scaling
+        # them up would make draws rough, so a smooth Cauchy covariance makes up for it.
+        lacking = max(n - np.einsum("ij,ij->i", values, values).mean(), 0) * self._censored
 
         def regress(part: slice) -> float:
             self.progress.advance()
-            local = stationary(part)
-            prior = _PRIOR_FIELDS * local.covariances(solution.x)
-            blend = prior + local.masked(_products(values, self.index[part]), 0.0)
-            scale = np.einsum("rii->ri", blend) if self.scores else n + _PRIOR_FIELDS
+            local = self._at(part)
+            prior = self._worth * local.covariances(solution.x)
+            products = _products(values, self.index[part])
+            if lacking:
+                products += lacking / (1 + (local.distances / _DRY_RANGE) ** 2)
+            blend = prior + local.masked(products, 0.0)
+            scale = np.einsum("rii->ri", blend) if self.scores else n + self._worth
             weights[part] = innovations(blend) * np.sqrt(scale)
-            return _evidence(prior, blend, n) if final else np.nan
+            return _evidence(prior, blend, self._worth, n) if last else np.nan
 
         parts = chunks(len(weights), _CHUNK_VALUES // 2 // columns**2)
         evidence = sum(thread_map(regress, parts, self.n_jobs))
-        return Regressions(weights, solution, evidence, n, values)
+        return Regressions(weights, solution, self._worth, evidence, n, values)
+
+    def _at(self, rows: Array | slice) -> Stationary:
+        return Stationary.at(self.layout.points, self.index[rows], self._present[rows], self.n_same)
 
 
 def _products(values: Array, index: Array) -> Array:
@@ -115,10 +140,9 @@ def _products(values: Array, index: Array) -> Array:
     return out
 
 
-def _evidence(prior: Array, blend: Array, n: int) -> float:
-    """Return the log marginal likelihood of some regressions on n fields."""
+def _evidence(prior: Array, blend: Array, dof: float, n: int) -> float:
+    """Return the log marginal likelihood of some regressions on n fields, for a prior of `dof`."""
     before, after = (np.log(np.einsum("rii->ri", np.linalg.cholesky(c))) for c in (prior, blend))
-    dof = _PRIOR_FIELDS
     each = gammaln((dof + n) / 2) - gammaln(dof / 2) - n / 2 * np.log(np.pi)
     each += (before - after)[:, :-1].sum(axis=1) + dof * before[:, -1] - (dof + n) * after[:, -1]
     return float(each.sum())

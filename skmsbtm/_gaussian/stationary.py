@@ -23,6 +23,7 @@ _SEARCH = {
     "rough_cross": Hyperparameter(0.5, -10, 10),
     "nugget_cross": Hyperparameter(-3.0, -14, 2),
 }
+_VARIANCES = [0, 2, 4]
 START = search_arrays(_SEARCH.values())[0]
 
 
@@ -90,7 +91,15 @@ class Stationary(NamedTuple):
     def fit(self, moments: Array, start: Array, max_iter: int) -> Solution:
         """Maximise the likelihood of fields with these mean products."""
         moments, bounds = self.masked(moments, 0.0), search_arrays(_SEARCH.values())[1]
-        return maximize(lambda x: self.likelihood(x, moments), start, bounds, max_iter, 1e-4)
+
+        def objective(x: Array) -> tuple[float, Array]:
+            # Close neighbours say little about the variance, so it is held near one.
+            value, gradient = self.likelihood(x, moments)
+            total = np.exp(x[_VARIANCES]).sum()
+            gradient[_VARIANCES] -= np.log(total) * np.exp(x[_VARIANCES]) / total
+            return value - np.log(total) ** 2 / 2, gradient
+
+        return maximize(objective, start, bounds, max_iter, 3e-5)
 
 
 def named(x: Array, cross: bool) -> Theta:

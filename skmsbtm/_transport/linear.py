@@ -44,7 +44,7 @@ class LinearScale(Part, name="linear_scale"):
     ) -> Self:
         """Keep what a fit has learnt."""
         counts = [n_same, index.shape[1] - 1 - n_same]
-        theta = named(fit.stationary.x, layout.offset > 0)
+        theta = named(fit.stationary.x, layout.offset > 0) | {"prior_fields": fit.prior_fields}
         scale = cls(margins, layout.lengthscales, fit.weights, counts, theta, fit.evidence, fit.n)
         scale.solution = fit.stationary
         return scale.at(index)

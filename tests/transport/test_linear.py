@@ -49,15 +49,15 @@ def test_all_neighbours_give_the_blend_of_two_covariances_and_its_evidence():
     margins = state_of(model).scales[0].standardization
     std = margins.restore(margins.std[:, None])[0]
     K *= np.outer(std, std)
-    assert_allclose(moments(model)[1], (11 * np.cov(X.T) + 20 * K) / 31, atol=1e-5)
+    assert_allclose(moments(model)[1], (11 * np.cov(X.T) + 12 * K) / 23, atol=1e-5)
     # Under the conjugate prior, each value is multivariate t given the earlier ones.
     order, total = model.order_[0], 0.0
     contrasts, K = (np.linalg.svd(np.ones((1, 12)))[2][1:] @ X)[:, order], K[np.ix_(order, order)]
     for i in range(9):
         near, b = contrasts[:, :i], np.linalg.solve(K[:i, :i], K[:i, i])
-        shape = np.eye(11) + near @ np.linalg.solve(20 * K[:i, :i], near.T)
+        shape = np.eye(11) + near @ np.linalg.solve(12 * K[:i, :i], near.T)
         shape *= K[i, i] - b @ K[:i, i]
-        total += stats.multivariate_t(near @ b, shape, 20).logpdf(contrasts[:, i])
+        total += stats.multivariate_t(near @ b, shape, 12).logpdf(contrasts[:, i])
     assert model.log_marginal_likelihood() == pytest.approx(total, abs=1e-3)
 
 
@@ -94,7 +94,8 @@ def test_gaps_masked_cells_and_constant_ones():
     holed = np.where(np.random.default_rng(0).random(X.shape) < 0.3, np.nan, X)
     whole, model = (MultiScaleTransportMap(LOCATIONS, linear=True).fit(x) for x in (X, holed))
     assert_allclose(moments(model)[1], moments(whole)[1], atol=0.3)
-    assert model.score(X) > whole.score(X) - 0.12 * 45
+    new = simulate(LOCATIONS, 200, seed=1, skew=0)
+    assert model.score(new) > whole.score(new) - 0.12 * 45
     terms = model.score_locations(holed)
     assert_array_equal(np.isnan(terms), np.isnan(holed))
     assert_array_equal(model.score_locations(holed[37:38]), terms[37:38])

@@ -38,23 +38,26 @@ def fit_spatial(
 ) -> SpatialModel:
     """Fit an estimator that has its locations, with its cells in the given order."""
     most = int(np.clip(config.map_values // len(order), *config.map_fields))
-    few, linear = spread_over(len(scores.values), most), linear_setting(estimator)
+    linear = linear_setting(estimator)
     if linear or (linear is None and estimator.prior != "zero"):
         scale, values = fit_to_scores(estimator, *scores, order, progress)
-        if linear or not is_nonlinear(scale, values, few, config):
+        if linear or not is_nonlinear(scale, values, most, config):
             return LinearLink(estimator.set_params(linear=True))
         del scale, values
+    few = spread_over(len(scores.values), most)
     scores = Values(scores.values[few].astype(float), scores.censored[few])
     return TransportLink.fit(estimator, scores, order, config, progress)
 
 
-def is_nonlinear(scale: LinearScale, values: Array, fields: Array, config: ChainConfig) -> bool:
+def is_nonlinear(scale: LinearScale, values: Array, most: int, config: ChainConfig) -> bool:
     """Tell whether the nearest neighbours foretell the linear map's residuals in held-out fields.
 
-    A Gaussian process stands in for the nonlinear term, at a sample of the ordered `values`. It is
-    judged by squared errors, which heavy tails or a varying spread cannot lower.
+    A Gaussian process stands in for the nonlinear term, at a sample of the ordered `values`, and on
+    the `most` fields that the nonlinear map would take. It is judged by squared errors, which
+    heavy tails or a varying spread cannot lower.
     """
     rows = sample_rows(np.arange(1, len(values)), config.checked_rows)[0]
+    fields = spread_over(values.shape[1], most)
     if len(fields) < config.least_map_fields or not len(rows):
         return False
     gains = np.array([_gains(scale, values, fields, row) for row in rows])

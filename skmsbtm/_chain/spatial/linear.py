@@ -14,13 +14,15 @@ from ..._utils.parts import stored
 from ..._utils.typing import Array
 from ..link import Conditions, SpatialModel, Values
 
+_REFERENCE_SWEEPS = 15
+
 
 @dataclass
 class LinearLink(SpatialModel, name="linear_link"):
     """A single-scale linear map, under which each cell has mean 0 and variance 1."""
 
     estimator: MultiScaleTransportMap = stored("estimator")
-    sweeps: int = stored("int", 20)  # of the sampler that completes a field
+    sweeps: int = stored("int", 30)  # of the sampler that completes a field, for its density
 
     @cached_property
     def factor(self) -> Factor:
@@ -34,7 +36,7 @@ class LinearLink(SpatialModel, name="linear_link"):
         values = np.empty(unseen.shape[::-1])
         values[rank] = x.values.T
         if len(rows := np.flatnonzero(unseen.any(axis=1))):
-            drawn = factor.complete(x.values[rows], x.censored[rows], None, sweeps=self.sweeps)
+            drawn = factor.complete(x.values[rows], x.censored[rows], None, self.sweeps)
             values[np.ix_(rank, rows)] = np.where(unseen[rows].T, drawn[rank], x.values[rows].T)
         # A censored value is at its bound again, and a gap is NaN.
         z = factor.whiten(values)[rank].T + slope * (x.values - values[rank].T)
@@ -46,5 +48,5 @@ class LinearLink(SpatialModel, name="linear_link"):
     def references(self, scores: Values, seed: list[int]) -> Array:
         head, values = self.factor.head(scores.values.shape[1]), scores.values.T
         if scores.censored.any() or np.isnan(values).any():
-            values = head.complete(*scores, np.random.default_rng(seed), sweeps=self.sweeps)
+            values = head.complete(*scores, np.random.default_rng(seed), _REFERENCE_SWEEPS)
         return head.whiten(values).T
