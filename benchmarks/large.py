@@ -1,9 +1,9 @@
 """The chain's speed and size on two cores, on simulated weather.
 
-    python benchmarks/large.py [size] [national] [workers] [first] [--other CHECKOUT] [--keep FOLDER]
+    python benchmarks/large.py [PART ...] [--other CHECKOUT] [--keep FOLDER]
 
-size      that of CORDEX-ML-Bench: 15 predictors on 16 × 16 cells, two targets on 128 × 128, 20 years
-national  three predictors, one target on 256 × 256 and on 512 × 512, and a file for each of 10 years
+size      CORDEX-ML-Bench's: 15 predictors on 16 × 16 cells, two targets on 128 × 128, 20 years
+national  three predictors, one target on 256 × 256 and on 512 × 512, ten yearly files
 workers   the first of those on one Dask worker and on two, each with one thread
 first     a small fit and a sample, with no kernel compiled yet
 
@@ -122,7 +122,7 @@ def size(root, other):
     if other:
         small_run(root, checkout=other)
         theirs, memory = fit(folder, output="other", checkout=other)
-        print(f"the other's fit: {theirs:.0f} s, {memory:.2f} GB, {theirs / seconds:.2f} times ours")
+        print(f"the other: {theirs:.0f} s, {memory:.2f} GB, {theirs / seconds:.2f} times ours")
 
 
 def national(root, other):

@@ -8,6 +8,7 @@ The test days are 2006 to 2009. Choices are made with `--last 2001`, which tests
 import argparse
 import copy
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -115,6 +116,14 @@ def chain(coarse, fine, train, test):
     return model, seconds, {name: cells(x)[1:-1] for name, x in draws.items()}
 
 
+def drawing_cost(model, coarse, test):
+    """Return the time that draws take, over NumPy's for as many normal variates."""
+    days, rng = coarse.isel(time=test), np.random.default_rng(0)
+    width = MEMBERS * sum(int(x.count()) for x in model.predict(days.isel(time=[0])).values())
+    ours = min(timeit.repeat(lambda: model.sample(days, MEMBERS, 0), number=1, repeat=3))
+    return ours / min(timeit.repeat(lambda: rng.standard_normal(width), number=len(test), repeat=3))
+
+
 def peers(coarse, fine, train, test):
     """Return both peers' CRPS, and the seconds that the networks train for."""
     from peers import Network, ridge
@@ -171,6 +180,7 @@ def main():
         truth, dates = {name: cells(x)[test] for name, x in fine.items()}, fine.time[test].dt
         model, seconds, draws = chain(*task)
         columns[span] = figures(truth, draws, dates) | {"seconds to fit": seconds}
+        columns[span]["draws over NumPy's normals"] = drawing_cost(model, coarse, test)
         columns[span] |= independent(model, coarse, test, truth, dates)
         columns[span] |= peers(*task) if arguments.peers else {}
         columns[span] |= with_noise(*task, truth) if arguments.noise else {}

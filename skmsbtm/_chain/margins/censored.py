@@ -18,7 +18,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from ..._gaussian.support import Support
 from ..._kernels.curves import interpolate, odd_polynomial, piecewise, signed_power
-from ..._utils.parallel import spread_over
+from ..._utils.parallel import chunks, spread_over
 from ..._utils.parts import stored
 from ..._utils.typing import Array
 from ..config import ChainConfig

@@ -37,6 +37,10 @@ class Table(Part, name="table"):
         """Set the seasonal terms that are not `kept` to zero."""
         return replace(self, season=self.season * kept)
 
+    def by_columns(self) -> "Table":
+        """Return one whose columns are quick to gather."""
+        return replace(self, values=np.asfortranarray(self.values))
+
     def of_columns(self, columns: Array) -> "Table":
         """Keep some columns."""
         return Table(self.values[:, columns.ravel()], self.rows, self.season)

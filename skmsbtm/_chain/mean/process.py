@@ -17,7 +17,7 @@ from .anchors import Anchor, interpolation, place
 from .features import INTERCEPT, Term, similarity
 from .low_rank import Components, defining_cells, principal_components
 from .predictors import Table
-from .ridge import rowwise_product
+from .ridge import precision, rowwise_product
 from .solution import Problem, solve
 from .tuning import averaged, tune, tuning_set
 
@@ -37,6 +37,10 @@ class LocalProcesses(Part, name="local_processes"):
     inducing: Table = stored("table")
     n_cells: int = stored("int")
     loadings: list[Array | None] = stored("list of float[...]?")  # each (rank, cells)
+    single: bool = stored("bool")  # whether it guesses in single precision, as it was fitted
+
+    def __post_init__(self) -> None:
+        self.inducing = self.inducing.by_columns()
 
     @classmethod
     def fit(
@@ -82,22 +86,28 @@ class LocalProcesses(Part, name="local_processes"):
                 held_out.append(copy.deepcopy(guesses))
                 progress.advance(1 / len(anchors))
         loadings, blended = _blend(training, anchors, held_out, standard)
-        return cls(anchors, weights, kernel.nonlinear, inducing, len(points), loadings), blended
+        single = precision(len(table), len(weights[0])) is np.float32
+        parts = anchors, weights, kernel.nonlinear, inducing, len(points), loadings, single
+        return cls(*parts), blended
 
     def predict(self, table: Table, n_jobs: int | None = 1) -> Array:
         """Return the standardised guess, as (fields, cells)."""
 
+        dtype = np.float32 if self.single else np.float64
+        table = table.by_columns()
+
         @single_blas
         def share(number: int) -> Array:
-            anchor, weights = self.anchors[number], self.weights[number].astype(float)
-            near, known = table.near(anchor.columns), _curved(self.nonlinear, self.inducing, anchor)
+            anchor, weights = self.anchors[number], self.weights[number].astype(dtype, copy=False)
+            near, inducing = (x.near(anchor.columns, dtype) for x in (table, self.inducing))
+            known = self.nonlinear.features(inducing, self.inducing.season, anchor.distances)
             curved = self.nonlinear.features(near, table.season, anchor.distances)
             rho = similarity(rowwise_product(curved, known.T), curved, known)[0]
             basis = [near.reshape(len(near), -1), table.season, rho, np.ones((len(near), 1))]
-            values, loadings = rowwise_product(np.hstack(basis), weights), self.loadings[number]
-            if loadings is None:
-                return (values * anchor.blend).T
-            return np.ascontiguousarray(rowwise_product(values, loadings * anchor.blend).T)
+            values = rowwise_product(np.hstack(basis, dtype=dtype), weights)
+            if (loadings := self.loadings[number]) is not None:
+                values = rowwise_product(values, loadings.astype(dtype, copy=False))
+            return np.multiply(values.T, anchor.blend[:, None], order="C")
 
         out = np.zeros((self.n_cells, len(table)))
         for number, values in enumerate(ahead(share, range(len(self.anchors)), n_jobs)):
@@ -152,7 +162,3 @@ def _blend(
         for number, there, fitted in found:
             loadings[number][:, there] = fitted
     return loadings, store
-
-
-def _curved(term: Term, table: Table, anchor: Anchor) -> Array:
-    return term.features(table.near(anchor.columns), table.season, anchor.distances)

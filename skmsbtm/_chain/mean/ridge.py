@@ -51,7 +51,7 @@ def regress(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
 
 def rowwise_product(a: Array, b: Array) -> Array:
     """Return a @ b. BLAS rounds differently for different shapes, so it always sees the same."""
-    padded = np.zeros((len(a) + -len(a) % _BLOCK, a.shape[1]))
+    padded = np.zeros((len(a) + -len(a) % _BLOCK, a.shape[1]), a.dtype)
     padded[: len(a)] = a
     return (padded.reshape(-1, _BLOCK, a.shape[1]) @ b).reshape(len(padded), -1)[: len(a)]
 

@@ -65,8 +65,8 @@ def solve(kernel: Kernel, folds: list[slice], problem: Problem) -> tuple[Array, 
         )
         basis[rows, :width] += part.season @ on_season
         curved = kernel.nonlinear.features(near, part.season, distances)
-        rho = similarity((curved @ to_known).astype(float, copy=False), curved, known)[0]
-        basis[rows, width:-1] = rho.astype(dtype, copy=False) @ to_basis
+        rho = similarity(curved @ to_known, curved, known)[0]
+        basis[rows, width:-1] = rho @ to_basis
     basis[:, -1], base = INTERCEPT, bases[:, :cells]
     weights, held_out = regress(basis, np.subtract(y, base, dtype=dtype), folds)
     parts = [on_near @ weights[:width] + pooled[0], on_season @ weights[:width]]

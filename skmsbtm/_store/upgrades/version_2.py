@@ -47,7 +47,7 @@ def _dependence(body: Node, arrays: Arrays) -> Node:
 
 
 def _local_processes(body: Node, arrays: Arrays) -> Node:
-    return {"local_processes": body | {"loadings": [None] * len(body["anchors"])}}
+    return {"local_processes": body | {"loadings": [None] * len(body["anchors"]), "single": False}}
 
 
 def _adjustment(body: Node, arrays: Arrays) -> Node:
