@@ -1,13 +1,17 @@
+from functools import partial
+
 import pytest
 
-from skmsbtm import Downscaler
+from skmsbtm import Downscaler, MultiScaleTransportMap
 from tests import weather
 from tests.arrays import COARSE, FINE
 from tests.estimators import ESTIMATORS
 from tests.fields import LOCATIONS, TRAIN
 
+MAKERS = ESTIMATORS | {"linear": partial(MultiScaleTransportMap, linear=True)}
 
-@pytest.fixture(scope="session", params=ESTIMATORS.values(), ids=ESTIMATORS)
+
+@pytest.fixture(scope="session", params=MAKERS.values(), ids=MAKERS)
 def make(request):
     """Each estimator's constructor in turn."""
     return request.param

@@ -7,7 +7,6 @@ from skmsbtm import NARGP, HierarchicalKriging, MaternBlockGP, MultiScaleTranspo
 ESTIMATORS = {
     "matern": MultiScaleTransportMap,
     "zero": partial(MultiScaleTransportMap, prior="zero"),
-    "linear": partial(MultiScaleTransportMap, linear=True),
     "block": MaternBlockGP,
     "kriging": HierarchicalKriging,
     "nargp": NARGP,

@@ -69,7 +69,7 @@ class Shrinkage:
         unseen = np.count_nonzero(np.isnan(seen) | (censored != 0)) / seen.size
         least, most = _PRIOR_FIELDS
         self._worth = float(least / max((1 - unseen) ** 2, least / most))
-        self._censored = censored.any()
+        self._censored = bool(censored.any())
         if unseen:
             return self._complete(seen, censored, np.random.default_rng(seed))
         values = np.empty(seen.shape[::-1], np.float32)
