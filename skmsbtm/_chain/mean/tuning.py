@@ -261,8 +261,9 @@ def tune(objective: Objective, iterations: int, team: Team, progress: Progress) 
         return value / n, gradient / n
 
     turns = [partial(loss, team.holding(problems[first::count])) for first in range(count)]
-    steps = iterations if count > 1 else -(-2 * iterations // 3)  # Exact gradients need fewer.
-    losses = [turns[step % count] for step in range(steps)]
+    if count == 1 and 2 * n > _STEP_FIELDS:  # A lone cell's many fields make each step dear.
+        iterations = -(-2 * iterations // 3)
+    losses = [turns[step % count] for step in range(iterations)]
     rate, penalty, bound = map(objective.each, ("rate", "penalty", "bound"))
     return objective.kernel(descend(losses, rate, 2 * penalty / n, bound))
 
