@@ -11,14 +11,12 @@ import numpy as np
 
 from .._cf.values.units import Conversion
 from .._cf.values.values import Valid, as_matrix, valid_range
-from .._model.tiles import ALL, Index, Tiles
+from .._model.tiles import ALL, READ_VALUES, Index, Tiles
 from .._utils.parallel import as_slice, chunks
 from .._utils.typing import Array, Dims
 
 if TYPE_CHECKING:
     from xarray import DataArray
-
-_READ_VALUES = 2**22  # at a time
 
 
 @dataclass
@@ -67,7 +65,7 @@ class Source:
     def read(self, steps: Array, dtype: type = np.float64) -> Array:
         """Return (steps · width, columns)."""
         out: Array = np.empty((len(steps), self.width, len(self.columns)), dtype)
-        most = _READ_VALUES // (self.width * self.n_cells * self.rows.shape[1])
+        most = READ_VALUES // (self.width * self.n_cells * self.rows.shape[1])
         columns = as_slice(self.columns)
         for part in chunks(len(steps), most):
             rows = self.rows[steps[part]]

@@ -24,6 +24,7 @@ from .._data.source import Source
 from .._data.variable import Variable
 from .._gaussian.support import Support
 from .._geometry.overlap import overlaps
+from .._model.tiles import READ_VALUES
 from .._postprocess.blocks import main_blocks
 from .._utils.parallel import chunks
 from .._utils.typing import Array, Fields
@@ -32,8 +33,6 @@ from .conserving import Overlaps
 
 if TYPE_CHECKING:
     from xarray import DataArray
-
-_READ_VALUES = 2**22  # at a time
 
 
 class Coarsened(NamedTuple):
@@ -84,7 +83,7 @@ def _block_means(
     """Return a target's means over the coarse cells that hold it, and the areas behind them."""
     source = Source.of(fine.array, fine.dims)
     source.columns, steps = target.columns, np.arange(len(source.rows))
-    parts = chunks(len(steps), _READ_VALUES // (source.width * len(target.columns)))
+    parts = chunks(len(steps), READ_VALUES // (source.width * len(target.columns)))
     months = (fine.dates.months if fine.dates else 0 * steps)[:, None].repeat(source.width, 1)
     sums, counts = np.zeros((2, 12, len(target.columns)))
     largest = -np.inf
