@@ -8,14 +8,14 @@ its loadings from a small regression on the components, which needs no other cel
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from ..._utils.lapack import eigh
 from ..._utils.parallel import spread_over
 from ..._utils.typing import Array
 from ..config import ChainConfig
 from .anchors import Anchor
 from .features import INTERCEPT
-from .ridge import complements
 from .tuning import prefilled
 
 _FILLING_ROUNDS = 4
@@ -41,10 +41,10 @@ def principal_components(y: Array, blend: Array, rank: int) -> tuple[Array, Arra
     Cells count by their `blend`. Gaps are filled from the components (Beckers and Rixen, 2003).
     """
     gaps, size = np.isnan(y), np.sqrt(blend / blend.sum())
-    x, last = prefilled(y) * size, y.shape[1] - 1
+    x = prefilled(y) * size
     for _ in range(_FILLING_ROUNDS if gaps.any() else 1):
         gram = x.T @ x
-        variances, vectors = linalg.eigh(gram, subset_by_index=[last - rank + 1, last])
+        variances, vectors = (whole[..., -rank:] for whole in eigh(gram))
         series = x @ vectors
         if gaps.any():
             x = np.where(gaps, series @ vectors.T, x)
@@ -66,7 +66,7 @@ class Components(NamedTuple):
             np.c_[x, np.full(len(x), INTERCEPT)].astype(np.float32) for x in (observed, guessed)
         ]
         z = both[0].astype(float)
-        grams = complements(np.array([z[fold].T @ z[fold] for fold in folds]))
+        grams = _complements(np.array([z[fold].T @ z[fold] for fold in folds]))
         grams += max(noise, _LEAST_NOISE) * np.eye(z.shape[1])
         return cls(both[0], both[1], grams, np.linalg.inv(grams))
 
@@ -74,7 +74,7 @@ class Components(NamedTuple):
         """Return some cells' (rank, cells) loadings, and their held-out guesses."""
         z, gaps = self.observed.astype(float), np.isnan(y)
         y = np.where(gaps, 0, y) if len(open_ := np.flatnonzero(gaps.any(axis=0))) else y
-        moments = complements(np.array([z[fold].T @ y[fold] for fold in folds]))
+        moments = _complements(np.array([z[fold].T @ y[fold] for fold in folds]))
         loadings = self.inverses @ moments
         if len(open_):
             lost = [
@@ -83,10 +83,16 @@ class Components(NamedTuple):
                 for fold in folds
             ]
             shape = len(self.grams), len(open_), *self.grams.shape[1:]
-            grams = self.grams[:, None] - complements(np.array(lost)).reshape(shape)
+            grams = self.grams[:, None] - _complements(np.array(lost)).reshape(shape)
             right = moments[..., open_].transpose(0, 2, 1)[..., None]
             loadings[..., open_] = np.linalg.solve(grams, right)[..., 0].transpose(0, 2, 1)
         held_out = np.empty(y.shape, order="F")
         for fold, without in zip(folds, loadings, strict=False):
             held_out[fold] = (without.T @ self.guessed[fold].T).T
         return loadings[-1], held_out
+
+
+def _complements(sums: Array) -> Array:
+    """From each fold's sum, return the total without each fold, and then the whole."""
+    total = sums.sum(axis=0, keepdims=True)
+    return np.concatenate([total - sums, total])

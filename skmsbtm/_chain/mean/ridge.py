@@ -1,6 +1,6 @@
 """Ridge regressions of many cells on one basis, with blocks of fields held out.
 
-The work is done in the basis's own precision, apart from the factorisation.
+The work is done in the basis's own precision, apart from the factorisation for all fields.
 """
 
 import itertools
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri, get_lapack_funcs
 
+from ..._utils.lapack import inverse_factor, solve_positive
 from ..._utils.parallel import chunks
 from ..._utils.typing import Array
 from .tuning import ROUND_OFF, inverse, prefilled
@@ -39,7 +39,8 @@ def regress(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
     if not apart.any():
         return _ridge(basis, y, folds)
     weights, held_out = np.empty((basis.shape[1], y.shape[1])), np.empty(y.shape)
-    weights[:, ~apart], held_out[:, ~apart] = _ridge(basis, y[:, ~apart], folds)
+    if not apart.all():
+        weights[:, ~apart], held_out[:, ~apart] = _ridge(basis, y[:, ~apart], folds)
     for rows, among_apart in _patterns(gaps[:, apart]):
         cells = np.flatnonzero(apart)[among_apart]
         own = basis[rows], y[np.ix_(rows, cells)], _folds_of(len(rows), len(folds))
@@ -90,42 +91,31 @@ def _ridge(basis: Array, y: Array, folds: list[slice]) -> tuple[Array, Array]:
     # In single precision, round-off must not make the Gram matrix or a fold's system singular.
     slack, (n, width) = 1e-3 * (basis.dtype == np.float32), basis.shape
     # With few features it is quicker to solve anew without each fold.
-    anew = width * len(folds) <= 1.5 * n
+    anew = width * len(folds) <= 2 * n
     parts = [basis[fold].T @ basis[fold] for fold in (folds if anew else [np.s_[:]])]
-    grams = complements(np.array(parts, float)) if anew else parts[0][None].astype(float)
-    diagonals = np.einsum("fii->fi", grams)
-    diagonals += 1 + diagonals[-1] * max(1e-2 * slack, ROUND_OFF)
+    gram = sum(parts, np.zeros((width, width)))
+    np.fill_diagonal(gram, gram.diagonal() * (1 + max(1e-2 * slack, ROUND_OFF)) + 1)
     gaps, y = np.isnan(y), prefilled(y).astype(basis.dtype, copy=False)
     open_ = np.flatnonzero(gaps.any(axis=0))
     if len(open_) or not anew:
-        root = dtrtri(np.linalg.cholesky(grams[-1]), lower=1)[0]
-        white = np.empty(basis.shape, basis.dtype)
+        root, white = inverse_factor(gram), np.empty(basis.shape, basis.dtype)
         for part in chunks(width, _PANEL):
             lower = root[part, : part.stop].astype(basis.dtype)
             np.matmul(basis[:, : part.stop], lower.T, out=white[:, part])
     for _ in range(6 if len(open_) else 0):
         y[:, open_] = np.where(gaps[:, open_], white @ (white.T @ y[:, open_]), y[:, open_])
     if anew:
-        moments = np.array([basis[fold].T @ y[fold] for fold in folds], float)
-        *others, weights = np.linalg.solve(grams, complements(moments))
-        pairs = zip(folds, others, strict=True)
-        return weights, np.vstack([basis[fold] @ w.astype(basis.dtype) for fold, w in pairs])
+        moments, held_out = [basis[fold].T @ y[fold] for fold in folds], np.empty_like(y)
+        total, whole = np.sum(moments, axis=0, dtype=float), gram.astype(basis.dtype)
+        for fold, own, moment in zip(folds, parts, moments, strict=True):
+            held_out[fold] = basis[fold] @ solve_positive(whole - own, total - moment).astype(
+                y.dtype
+            )
+        return solve_positive(gram, total), held_out
     projected = white.T @ y
     errors = y - white @ projected
     for fold in folds:  # This is the block form of leave-one-out, (I − WWᵀ)⁻¹·errors.
-        errors[fold] = _solve_complement(white[fold] @ white[fold].T, errors[fold], slack)
+        complement = -(white[fold] @ white[fold].T)
+        np.fill_diagonal(complement, complement.diagonal() + 1 + slack)
+        errors[fold] = solve_positive(complement, errors[fold])
     return root.T @ projected, y - errors
-
-
-def complements(sums: Array) -> Array:
-    """From each fold's sum, return the total without each fold, and then the whole."""
-    total = sums.sum(axis=0, keepdims=True)
-    return np.concatenate([total - sums, total])
-
-
-def _solve_complement(gram: Array, b: Array, slack: float) -> Array:
-    """Solve ((1 + slack)·I − gram)·x = b, in the arguments' precision."""
-    matrix = -gram
-    np.fill_diagonal(matrix, matrix.diagonal() + 1 + slack)
-    _, x, failed = get_lapack_funcs("posv", [matrix])(matrix.T, b, lower=1)
-    return np.linalg.solve(matrix, b) if failed else x  # Round-off can leave it indefinite.

@@ -7,8 +7,8 @@ Williams, 2006). In a long record both terms keep only their leading eigenvector
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
+from ..._utils.lapack import eigh, inverse_factor
 from ..._utils.parallel import chunks, spread_over
 from ..._utils.typing import Array
 from .features import INTERCEPT, Kernel, similarity
@@ -20,6 +20,7 @@ _BASIS_FIELDS = 512  # at a time, which keeps their features in the cache
 # A direction's prior variance, summed over the record, in units of the noise's. With less, the
 # prior would shrink most of it away, and dropping all such adds under 1% to the squared error.
 _LEAST_SIGNAL = 0.3
+_SINGLE_SIGNAL = 2e5  # of all directions
 
 
 class Problem(NamedTuple):
@@ -86,18 +87,24 @@ def _inverse_root(rho: Array, amplitude: float, n: int) -> Array:
     """Return what turns ρ into features: those that n fields can use, or all if n is 0."""
     rho = rho + _JITTER * np.eye(len(rho))
     if not n:
-        return np.sqrt(amplitude) * dtrtri(np.linalg.cholesky(rho), lower=1)[0].T
-    values, vectors = np.linalg.eigh(rho)
-    kept = values * amplitude * n / len(rho) > _LEAST_SIGNAL
-    kept[-1] = True
-    return vectors[:, kept] * np.sqrt(amplitude / values[kept])
+        return np.sqrt(amplitude) * inverse_factor(rho).T
+    values, vectors = _leading(rho, amplitude * n / len(rho), n)
+    return vectors * np.sqrt(amplitude / values)
 
 
 def _leading_directions(features: Array, n: int) -> Array:
     """Return the orthonormal directions that n fields can use, from the features of some."""
     x = features[spread_over(len(features), 400)]
     wide = x.shape[1] > len(x)
-    values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-    kept = values * n / len(x) > max(_LEAST_SIGNAL, 1e-14 * n * values[-1])
+    values, vectors = _leading(x @ x.T if wide else x.T @ x, n / len(x), n)
+    return x.T @ vectors / np.sqrt(values + 1e-300) if wide else vectors
+
+
+def _leading(gram: Array, gain: float, n: int) -> tuple[Array, Array]:
+    """Return the eigenpairs that n fields can use. The `gain` turns eigenvalues into signals."""
+    # Where the signal dwarfs the noise, small eigenvalues matter and need double precision.
+    dtype = precision(n, len(gram)) if gram.trace() * gain < _SINGLE_SIGNAL else float
+    values, vectors = (x.astype(float) for x in eigh(gram.astype(dtype)))
+    kept = values > max(_LEAST_SIGNAL / gain, 1e-13 * values[-1])
     kept[-1] = True
-    return x.T @ vectors[:, kept] / np.sqrt(values[kept] + 1e-300) if wide else vectors[:, kept]
+    return values[kept], vectors[:, kept]
