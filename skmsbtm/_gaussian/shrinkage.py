@@ -62,11 +62,13 @@ class Shrinkage:
         If some values must be completed, a chain's long record is thinned to a budget.
         """
         # A constant cell would pass for roughness, so it neither has neighbours nor is one.
-        varying = np.empty(len(self.rank), bool)
-        varying[self.rank] = (np.fmax.reduce(seen) > np.fmin.reduce(seen)) | censored.any(axis=0)
+        varying, gaps = np.empty(len(self.rank), bool), np.isnan(seen)
+        unknown = censored.any(axis=0) | (gaps.sum(axis=0) > len(seen) - 2)
+        varying[self.rank] = (np.fmax.reduce(seen) > np.fmin.reduce(seen)) | unknown
         self._present = (self.index >= 0) & varying[self.index] & varying[self.index[:, -1:]]
         self._present[:, -1] = True
-        unseen = np.count_nonzero(np.isnan(seen) | (censored != 0)) / seen.size
+        unseen = np.count_nonzero(gaps | (censored != 0)) / seen.size
+        del gaps
         least, most = _PRIOR_FIELDS
         self._worth = float(least / max((1 - unseen) ** 2, least / most))
         self._censored = bool(censored.any())

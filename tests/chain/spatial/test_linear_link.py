@@ -82,6 +82,11 @@ def test_gaps_and_dry_values_are_completed(bound, missing):
     assert_allclose(np.cov(references.T), np.eye(26), atol=0.2)
 
 
+def test_a_cell_that_was_never_seen_follows_its_neighbours():
+    found = covariance(fitted(as_values(np.where(np.arange(49) == 17, np.nan, SCORES[:100]))))
+    assert found[17, 18] == pytest.approx(C[17, 18], abs=0.15)
+
+
 def test_references_are_the_first_reference_values(link):
     first, z = link.estimator.order_[0][:8], link.forward(as_values(SCORES), None)[0].values
     assert_allclose(link.references(as_values(SCORES[:, first]), [0]), z[:, first])
