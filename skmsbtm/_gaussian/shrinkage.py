@@ -24,7 +24,7 @@ _SAMPLED_ROWS = 96  # to which it is fitted
 _CHUNK_VALUES = 2**16
 # EM comes close on a few fields, and ends on more. Dry regions sink to their true depth only
 # slowly, so sweeps matter more than fields.
-_FIRST_FIELDS, _FIRST_ROUNDS = 128, 7
+_FIRST_FIELDS, _FIRST_ROUNDS = 128, 5
 _LATER_FIELDS, _LATER_VALUES, _LATER_ROUNDS = 2048, 5 * 2**20, 3
 _SWEEPS, _FRESH_SWEEPS, _ROUND_ITERATIONS = 8, 24, 3
 _DRY_RANGE = 0.25  # of the domain
@@ -85,7 +85,7 @@ class Shrinkage:
         most = most if self.scores else len(seen)
         stages = [(_FIRST_FIELDS, _FIRST_ROUNDS), (most, _LATER_ROUNDS)]
         if min(len(seen), most) <= 2 * _FIRST_FIELDS:
-            stages = [(most, _FIRST_ROUNDS + _LATER_ROUNDS)]
+            stages = [(most, 2 * _FIRST_ROUNDS)]
         fit = self._regress(np.zeros((len(self.rank), 0), np.float32), START, 0, False)
         for count, rounds in stages:
             rows = as_slice(spread_over(len(seen), count))
