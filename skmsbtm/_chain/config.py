@@ -65,8 +65,8 @@ class ChainConfig:
     cell_penalty: float = 20.0
     season_penalty: float = 50.0
     # The map
-    linear_fields: tuple[int, int] = (128, 8192)  # the least and the most, within the next budget
-    linear_values: int = 2**25
+    linear_fields: tuple[int, int] = (128, 2048)  # the least and the most, within the next budget
+    linear_values: int = 2**24
     checked_rows: int = 48  # at which the nonlinear term is tried
     nonlinear_gain: float = 0.05  # in held-out squared error, for it to be kept
     # More fields add nothing to the nonlinear map, so its cost does not grow with the record. A

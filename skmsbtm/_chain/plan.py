@@ -27,7 +27,7 @@ class Plan(NamedTuple):
         costs = (
             700 + 2 * inputs,
             anchors * n * width * min(n, width) * 5e-8,
-            500 + n * cells * 1.2e-4,
+            500 + n * cells * 2e-4,
             100 + cells * (0.5 if bounded else 0.1),
         )
         return cls(*(int(cost) + 1 for cost in costs))

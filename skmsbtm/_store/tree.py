@@ -36,7 +36,7 @@ _SCALARS = {"bool": bool, "int": int, "float": int | float, "text": str}
 _ARRAYS = {"bool": "b", "int": "iu", "float": "f", "number": "iuf"}
 _OUTPUT = "_sklearn_output_config"  # where `set_output` keeps its choice, which has no getter
 _PRIVATE = ("_state", "_metadata_request", _OUTPUT)
-_PACKED_BYTES = 2**26  # More is mostly a chain's weights, which pack slowly and by little.
+_PACKED_BYTES = 2**26  # Later floats are mostly a chain's weights, which pack slowly and by little.
 
 
 @dataclass
@@ -144,8 +144,8 @@ class Encoder:
             raise TypeError(f"Arrays of records cannot be saved; got one of {array.dtype}.")
         name, dtype = f"{len(self.archive.filelist)}.bin", array.dtype.newbyteorder("<")
         self.written += array.nbytes
-        if self.written > _PACKED_BYTES:
-            self.archive.compression = zipfile.ZIP_STORED
+        stored = self.written > _PACKED_BYTES and dtype.kind == "f"
+        self.archive.compression = zipfile.ZIP_STORED if stored else zipfile.ZIP_DEFLATED
         with self.archive.open(name, "w", force_zip64=True) as member:
             member.write(np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data)
         return {"array": [name, dtype.str, array.shape]}

@@ -13,6 +13,7 @@ from skmsbtm import Downscaler, HierarchicalKriging, MultiScaleTransportMap, loa
 from skmsbtm._cf.values.quantities import is_signed
 from skmsbtm._cli.main import main
 from skmsbtm._downscaling.near_zero import is_near_zero
+from skmsbtm._model.tiles import TilesInMemory
 from tests.arrays import labelled
 from tests.fields import TRAIN, block_operator, grid, rain
 
@@ -91,7 +92,8 @@ def test_a_dry_season_or_region_counts_though_the_mean_is_far_from_zero():
     wet[::7, ::3] = np.nan
     season, region = wet.copy(), wet.copy()
     season[:5], region[:, 0] = 0.01, 0
-    assert list(map(is_near_zero, [wet, season, region, 0 * wet])) == [False, True, True, False]
+    records = map(TilesInMemory, [wet, season, region, 0 * wet])
+    assert list(map(is_near_zero, records)) == [False, True, True, False]
 
 
 @pytest.mark.parametrize(

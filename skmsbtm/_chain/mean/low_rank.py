@@ -40,8 +40,8 @@ def principal_components(y: Array, blend: Array, rank: int) -> tuple[Array, Arra
 
     Cells count by their `blend`. Gaps are filled from the components (Beckers and Rixen, 2003).
     """
-    gaps, size = np.isnan(y), np.sqrt(blend / blend.sum())
-    x = prefilled(y) * size
+    gaps, size = np.isnan(y), np.sqrt(blend / blend.sum(), dtype=y.dtype)
+    x = prefilled(y).astype(y.dtype, copy=False) * size
     for _ in range(_FILLING_ROUNDS if gaps.any() else 1):
         gram = x.T @ x
         variances, vectors = (whole[..., -rank:] for whole in eigh(gram))

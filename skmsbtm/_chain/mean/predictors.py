@@ -22,6 +22,9 @@ class Table(Part, name="table"):
     season: Array = stored("float[fields, terms]")
     excess: Array | None = None  # (fields, columns): beyond the limits, in the data's units
 
+    def __post_init__(self) -> None:
+        self.values = np.ascontiguousarray(self.values)  # Otherwise `take` would copy all of it.
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -37,20 +40,15 @@ class Table(Part, name="table"):
         """Set the seasonal terms that are not `kept` to zero."""
         return replace(self, season=self.season * kept)
 
-    def by_columns(self) -> "Table":
-        """Return one whose columns are quick to gather."""
-        return replace(self, values=np.asfortranarray(self.values))
-
     def of_columns(self, columns: Array) -> "Table":
         """Keep some columns."""
-        return Table(self.values[:, columns.ravel()], self.rows, self.season)
+        return Table(self.values.take(columns.ravel(), axis=1), self.rows, self.season)
 
     def near(self, columns: Array, dtype: type = np.float64) -> Array:
         """Return (fields, predictors, lags, k), for each predictor's k `columns`."""
-        out = np.empty((*self.rows.shape, columns.shape[1]), dtype)
-        for v, near in enumerate(columns):
-            out[:, v] = self.values[:, near].take(self.rows[:, v], axis=0)
-        return out
+        kept = self.of_columns(columns).values.astype(dtype, copy=False)
+        places = self.rows * len(columns) + np.arange(len(columns))[:, None]
+        return kept.reshape(-1, columns.shape[1]).take(places, axis=0)
 
 
 @dataclass

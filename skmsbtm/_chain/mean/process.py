@@ -39,8 +39,19 @@ class LocalProcesses(Part, name="local_processes"):
     loadings: list[Array | None] = stored("list of float[...]?")  # each (rank, cells)
     single: bool = stored("bool")  # whether it guesses in single precision, as it was fitted
 
-    def __post_init__(self) -> None:
-        self.inducing = self.inducing.by_columns()
+    def entries(self) -> dict[str, Any]:
+        with np.errstate(over="ignore"):
+            half = self.inducing.values.astype(np.float16)
+        exact = np.array_equal(half, self.inducing.values)
+        return super().entries() | (
+            {"inducing": replace(self.inducing, values=half)} if exact else {}
+        )
+
+    @classmethod
+    def from_entries(cls, **entries: Any) -> Self:
+        model = cls(**entries)
+        model.inducing.values = model.inducing.values.astype(np.float32, copy=False)
+        return model
 
     @classmethod
     def fit(
@@ -60,6 +71,9 @@ class LocalProcesses(Part, name="local_processes"):
         # Rain is far from linear in the predictors, so a long record earns it twice as many.
         more = training.support.is_amount * min(len(table) // 10, config.inducing_fields)
         inducing = table.take(spread_over(len(table), config.inducing_fields + more))
+        single = precision(len(table), len(inducing)) is np.float32
+        if single:  # Any points near the fields will do, and these take half the room in a file.
+            inducing.values = inducing.values.astype(np.float16).astype(np.float32)
         grids, folds, counts = training.grids, training.folds, training.counts
 
         def fit(anchor: Anchor) -> tuple[Array, Array | Components]:
@@ -67,7 +81,8 @@ class LocalProcesses(Part, name="local_processes"):
             cells = anchor.cells if sample is None else anchor.cells[sample]
             y, pooled = standard(cells), interpolation(anchor, grids, points[cells])
             if sample is not None:
-                making, y, noise = principal_components(y, anchor.blend[sample], config.rank - 1)
+                y, blend = y.astype(np.float32 if single else float), anchor.blend[sample]
+                making, y, noise = principal_components(y, blend, config.rank - 1)
                 pooled = pooled @ making
             local, known = (whole.of_columns(anchor.columns) for whole in (table, inducing))
             problem = Problem(local, known, anchor.distances, pooled, y)
@@ -86,7 +101,6 @@ class LocalProcesses(Part, name="local_processes"):
                 held_out.append(copy.deepcopy(guesses))
                 progress.advance(1 / len(anchors))
         loadings, blended = _blend(training, anchors, held_out, standard)
-        single = precision(len(table), len(weights[0])) is np.float32
         parts = anchors, weights, kernel.nonlinear, inducing, len(points), loadings, single
         return cls(*parts), blended
 
@@ -94,7 +108,6 @@ class LocalProcesses(Part, name="local_processes"):
         """Return the standardised guess, as (fields, cells)."""
 
         dtype = np.float32 if self.single else np.float64
-        table = table.by_columns()
 
         @single_blas
         def share(number: int) -> Array:

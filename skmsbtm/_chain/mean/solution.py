@@ -58,14 +58,15 @@ def solve(kernel: Kernel, folds: list[slice], problem: Problem) -> tuple[Array, 
         np.empty((n, width + root.shape[1] + 1), dtype),
         np.empty((n, len(pooled) * cells)),
     )
+    by_predictor = np.ascontiguousarray(table.values, dtype).reshape(-1, columns.shape[1])
+    places = table.rows * len(columns) + np.arange(len(columns))[:, None]
     for rows in chunks(n, _BASIS_FIELDS):
-        part = table.take(rows)
-        near = part.near(columns, dtype)
+        near, season = by_predictor.take(places[rows], axis=0), table.season[rows]
         basis[rows, :width], bases[rows] = np.hsplit(
             near.reshape(len(near), -1) @ from_near, [width]
         )
-        basis[rows, :width] += part.season @ on_season
-        curved = kernel.nonlinear.features(near, part.season, distances)
+        basis[rows, :width] += season @ on_season
+        curved = kernel.nonlinear.features(near, season, distances)
         rho = similarity(curved @ to_known, curved, known)[0]
         basis[rows, width:-1] = rho @ to_basis
     basis[:, -1], base = INTERCEPT, bases[:, :cells]

@@ -113,8 +113,8 @@ def test_a_template_can_ask_for_the_nonlinear_map(settings):
 
 
 def test_all_informative_fields_count_within_a_budget():
-    sizes = [len(informative_fields(np.ones(5000), n, ChainConfig())) for n in (289, 2**14, 2**20)]
-    assert sizes == [5000, 2048, 128]
+    sizes = [len(informative_fields(np.ones(2000), n, ChainConfig())) for n in (289, 2**14, 2**20)]
+    assert sizes == [2000, 1024, 128]
 
 
 def test_a_chain_with_linear_maps_is_saved(chain, tmp_path):

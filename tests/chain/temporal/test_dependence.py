@@ -173,8 +173,11 @@ def test_multivariate_scores_see_broken_ties(chain):
     ]
     expected = metrics.energy_score(*(array.values for array in scaled))
     assert metrics.energy_score(truth, draws) == pytest.approx(expected, rel=1e-5)
-    broken = draws.assign(tasmin=draws.tasmin.roll(sample=1))
-    assert metrics.variogram_score(truth, draws) < metrics.variogram_score(truth, broken)
+    # The record's own ties are too weak to show in so few days, so these are made perfect.
+    tied_truth, tied = (x.assign(tasmin=x.tasmax) for x in (truth, draws))
+    broken = tied.assign(tasmin=tied.tasmin.roll(sample=1))
+    scores = [metrics.variogram_score(tied_truth, x) for x in (tied, broken)]
+    assert scores[0] < 0.99 * scores[1]
     assert metrics.crps(truth, draws)["tasmin"] == metrics.crps(truth.tasmin, draws.tasmin)
 
 
