@@ -20,7 +20,7 @@ from .._utils.memory import memory_limit
 from .._utils.parallel import chunks
 from .._utils.scratch import abandoned, scratch_folder
 from .._utils.typing import Array
-from .tiles import ALL, READ_VALUES, Index, Store, TilesInMemory
+from .tiles import ALL, READ_VALUES, Index, Store, TilesInMemory, positions
 
 _NAME = "skmsbtm-", ".tiles"
 _REMEDY = "Make room, or set the environment variable TMPDIR to a folder on a larger disk."
@@ -46,8 +46,8 @@ class TilesOnDisk(Store):
             yield self.start + 4 * self.n_fields * int(cells[first]), slice(first, last)
 
     def read(self, cells: Index = ALL, rows: Index = ALL) -> Array:
-        cells = np.arange(self.n_cells)[cells] if isinstance(cells, slice) else cells
-        out = np.empty((len(cells), np.arange(self.n_fields)[rows].size), np.float32)
+        cells = positions(cells, self.n_cells)
+        out = np.empty((len(cells), len(positions(rows, self.n_fields))), np.float32)
         with self.path.open("rb") as file:
             for part in chunks(len(cells), READ_VALUES // self.n_fields):
                 whole = (
@@ -64,7 +64,7 @@ class TilesOnDisk(Store):
     def write(self, cells: Index, values: Array) -> None:
         series = np.ascontiguousarray(values.T, np.float32)
         with _writing(self.path), self.path.open("r+b") as file:
-            for position, run in self._runs(np.arange(self.n_cells)[cells]):
+            for position, run in self._runs(positions(cells, self.n_cells)):
                 file.seek(position)
                 file.write(series[run].data)
 

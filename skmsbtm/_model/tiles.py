@@ -15,6 +15,11 @@ ALL = slice(None)
 READ_VALUES = 2**22  # at a time
 
 
+def positions(index: Index, size: int) -> Array:
+    """Return what an index selects among so many."""
+    return np.arange(*index.indices(size)) if isinstance(index, slice) else index
+
+
 class Summary(NamedTuple):
     """What one pass over a record tells."""
 
@@ -41,7 +46,7 @@ class Tiles(ABC):
 
     def take(self, rows: Index = ALL, cells: Index = ALL) -> "Tiles":
         """Select fields, and cells, without reading them."""
-        kept = [np.arange(size)[at] for size, at in zip(self.shape, (rows, cells), strict=True)]
+        kept = list(map(positions, (rows, cells), self.shape))
         same = all(map(np.array_equal, kept, map(np.arange, self.shape)))
         return self if same else _Selection(self, *kept)
 
@@ -117,7 +122,7 @@ class _WithGaps(Tiles):
 
     def read(self, cells: Index = ALL, rows: Index = ALL) -> Array:
         values = self.whole.read(cells, rows)
-        rows, cells = np.arange(self.shape[0])[rows], np.arange(self.shape[1])[cells]
+        rows, cells = map(positions, (rows, cells), self.shape)
         if len(columns := np.flatnonzero(np.isin(cells, self.cells))):
             values = values.copy("K")
         for column in columns:

@@ -47,7 +47,7 @@ class Team:
 
     def stream(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
         """Yield those results in order, and hold only a few. A worker gets the function once."""
-        if self._client is None:
+        if self._client is None or not items:
             yield from ahead(single_blas(function), items, self.threads)
             return
         shared, pending = self._send([function]), deque[Any]()

@@ -34,6 +34,8 @@ def place(grids: list[Array], points: Array, config: ChainConfig) -> list[Anchor
     earlier = nearest_earlier(points[order], np.arange(len(order)), 1)[1:, 0]
     gaps = np.linalg.norm(points[order[1:]] - points[order[earlier]], axis=1)
     centres = points[order[: 1 + (gaps > radius).sum()]]
+    if len(centres) == config.most_anchors:  # They stand further apart, and so must reach further.
+        radius = gaps[-1]
 
     def fade(squared: Array) -> Array:
         # A weight reaches zero just where its anchor leaves the nearest few, so no seam shows.

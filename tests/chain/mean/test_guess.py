@@ -110,9 +110,10 @@ def test_a_few_gaps_count_for_nothing():
     assert_allclose(regress(basis, y, chunks(200, 25))[0][:, 0], expected, atol=1e-4)
 
 
-def test_anchors_blend_without_seams():
+@pytest.mark.parametrize(("side", "most"), [(8, 2048), (60, 12)])
+def test_anchors_blend_without_seams(side, most):
     points = np.column_stack([np.linspace(0, 1, 4000), 0.5 + 0.4 * np.sin(np.linspace(0, 9, 4000))])
-    anchors = place([grid(8)], points, ChainConfig())
+    anchors = place([grid(side)], points, ChainConfig(most_anchors=most))
     weights = np.zeros((len(anchors), 4000))
     for row, anchor in zip(weights, anchors, strict=True):
         row[anchor.cells] = anchor.blend
