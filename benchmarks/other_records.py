@@ -17,6 +17,7 @@ import xarray as xr
 from skmsbtm import Downscaler, metrics
 
 SPLITS = ("main", "second", "short", "inner", "inner-short")
+SEEDS = 12  # A member keeps its slow errors for weeks, so the figures of one seed are noisy.
 # For each of the splits, the training period and the test period.
 PERIODS = {
     "pnw": (
@@ -145,12 +146,15 @@ def figures(coarse, fine, train, test):
     with warnings.catch_warnings(action="ignore"):
         model = Downscaler().fit(coarse, fine.sel(time=train))
         seconds = time.perf_counter() - start
-        ensemble = model.sample(coarse.isel(time=slice(max(first - 1, 0), last + 2)), MEMBERS, 0)
+        days = coarse.isel(time=slice(max(first - 1, 0), last + 2))
+        ensembles = [model.sample(days, MEMBERS, seed) for seed in range(SEEDS)]
     x = features(coarse, train)
     for name, array in fine.items():
         keep = np.isfinite(matrix(array, train)).sum(axis=0) >= LEAST_VALUES
         y, truth = (matrix(array, dates)[:, keep] for dates in (train, test))
-        ours = scores(truth, matrix(ensemble[name], test)[..., keep], test)
+        each = [scores(truth, matrix(draws[name], test)[..., keep], test) for draws in ensembles]
+        ours = pd.DataFrame(each).mean().to_dict()
+        ours["CRPS ±"] = np.std([one["CRPS"] for one in each], ddof=1) / np.sqrt(SEEDS)
         draws = ridge(x.loc[train].values, y, x.loc[test].values, name == "pr")
         theirs = metrics.crps(truth, draws.clip(*BOUNDS.get(name, (-np.inf, np.inf))))
         yield name, {"ridge": theirs, "ratio": ours["CRPS"] / theirs, **ours, "seconds": seconds}

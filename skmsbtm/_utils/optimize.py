@@ -1,10 +1,11 @@
 """Optimisers. The chief one is L-BFGS-B (Byrd, Lu and Nocedal, 1995), kept clear of round-off."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy import optimize
 
 from .typing import Array
 
@@ -53,7 +54,9 @@ def maximize(
 
     options = {"maxiter": max_iter, "ftol": tol, "gtol": 10 * tol, "maxcor": 30}
     start = np.clip(start, *bounds.T)
-    result = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    result = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
     # Status 2 is a line search that found nothing better, which is fine where the slope is nil.
     slope = np.abs(np.clip(result.x - result.jac, *bounds.T) - result.x).max()
     converged = result.status == 0 or (result.status == 2 and slope < 1e-2)
@@ -79,20 +82,11 @@ def descend(losses: Sequence[Objective], rate: Array, curvature: Array, bound: A
 def least_squares(
     misfits: Callable[[Array], tuple[Array, Array]], start: Array, max_iter: int
 ) -> Array:
-    """Minimise ‖r(x)‖² + ‖x − start‖² by Levenberg and Marquardt's method (Nielsen, 1999).
-
-    `misfits` returns r and its Jacobian. The penalty makes the normal equations safe to solve.
-    """
-    x, (r, jacobian), damping = start, misfits(start), 0.0
-    for iteration in range(max_iter):
-        gram, gradient = jacobian.T @ jacobian, r @ jacobian + x - start
-        damping = damping if iteration else 0.01 * gram.diagonal().max() + 1e-3
-        step = -np.linalg.solve(gram + (1 + damping) * np.eye(len(x)), gradient)
-        if (expected := step @ (damping * step - gradient)) < 1e-6:
-            break
-        trial = misfits(x + step)
-        gain = (r @ r - trial[0] @ trial[0] - step @ (step + 2 * (x - start))) / expected
-        damping *= max(1 / 3, 1 - (2 * gain - 1) ** 3) if gain > 0 else 4
-        if gain > 0:
-            x, (r, jacobian) = x + step, trial
-    return x
+    """Minimise ‖r(x)‖² + ‖x − start‖². `misfits` returns r and its Jacobian."""
+    at = lru_cache(1)(lambda key: misfits(np.frombuffer(key)))
+    return optimize.least_squares(
+        lambda x: np.r_[at(x.tobytes())[0], x - start],
+        start,
+        lambda x: np.vstack([at(x.tobytes())[1], np.eye(len(x))]),
+        max_nfev=max_iter,
+    ).x

@@ -168,7 +168,8 @@ def _emphasise(found: Array, weights: Array, factors: Array) -> None:
     # A weak first correlation must not let the noise at long lags pass for persistence.
     left = np.minimum.accumulate(np.r_[1 + 0 * own[:1], own[1:] / np.maximum(own[:1], 0.5)])
     fading = factors**left**2
-    found[1:, targets, targets] = 1 - (1 - found[1:, targets, targets]) * fading
+    # The allowance for censoring can lift a correlation past 1, which a factor would only raise.
+    found[1:, targets, targets] = 1 - np.maximum(1 - found[1:, targets, targets], 0.01) * fading
     weights[1:, targets, targets] /= 1 - found[1:, targets, targets].clip(0, 0.97) ** 2
 
 

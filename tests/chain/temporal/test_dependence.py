@@ -195,3 +195,16 @@ def test_the_fits_jacobian_matches_finite_differences(monkeypatch):
     references = [References(x, np.ones(x.shape)) for x in values]
     Dependence.fitter(references, steps, 0 * steps, 1.0, ChainConfig())(np.ones(3))
     assert checked
+
+
+def test_a_factor_lengthens_the_steps_even_if_the_allowance_for_censoring_overshoots():
+    steps = np.arange(4000)
+    values = np.convolve(np.random.default_rng(0).normal(size=4011), np.ones(12), "valid")[:, None]
+    references = [
+        References(values, np.full(values.shape, 0.88))
+    ]  # for a first correlation of 1.04
+    fit, sizes = Dependence.fitter(references, steps, 0 * steps, 1 / 24, ChainConfig()), []
+    for factor in 1.0, 6.0:
+        noise = fit(np.array([factor])).draw(0, np.zeros(4000, np.uint64), steps, slice(0, 4), 1)
+        sizes.append(np.abs(np.diff(noise, axis=1)).mean())
+    assert sizes[1] > 1.1 * sizes[0]
