@@ -63,7 +63,7 @@ class Chain(Model, name="chain"):
     ) -> Self:
         """Fit the targets side by side. Their heavy steps go to a cluster, if there is one.
 
-        It empties `tasks`, so that each target's values are freed for the next.
+        It empties `tasks`.
         """
         template, first = tasks[0].estimator, tasks[0].training
         timing, team = (first.steps, first.series, first.days, first.config), first.team
@@ -85,10 +85,13 @@ class Chain(Model, name="chain"):
 
         def draw(v: int, trial: Trial, dependence: Dependence | None) -> Array:
             target, members = targets[v], slice(0, -(-_TRIAL_VALUES // trial.fine.size))
-            if dependence is None:
-                return target.quantiles(np.zeros(1), trial.given)
-            noise = dependence.draw(0, trial.series, trial.steps, members, len(rank))
-            return target.inverse(noise[v][..., rank[target.cells]], trial.given)
+            scores = np.zeros((len(trial.fine), 1, len(trial.cells)))
+            if dependence is not None:
+                noise = dependence.draw(0, trial.series, trial.steps, members, len(rank))
+                noise = noise[v][..., rank[target.cells]]
+                scores = target.spatial.inverse(noise, trial.given)[..., trial.cells]
+            departures = target.margin.take(trial.cells).inverse(scores, trial.given)
+            return target.mean_model.inverse(departures, trial.given)
 
         with single_blas:
             dependence = match_steps(Dependence.fitter(references, *timing), trials, draw)

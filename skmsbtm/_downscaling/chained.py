@@ -43,11 +43,11 @@ def fit_chain(
     regressor: BaseEstimator | None,
     scratch: Scratch,
 ) -> Downscaling:
-    """Learn from a batch and its `fine` values, which are used up."""
+    """Learn from a batch, whose record is used up, and its `fine` values."""
     for values in batch.record:
         check_values(values)
-    for y in fine:
-        _check(y, check_values)
+    for target, y in zip(schema.targets, fine, strict=True):
+        _check(y, partial(check_values, subject=f"The target {target.label!r}"))
     chosen = choose(marginal, template.marginal, schema, batch.record, fine)
     roots, supports = (list(map(Support.of, side)) for side in chosen)
     metric, locations = schema.targets[0].metric or template.metric, schema.targets[0].locations
@@ -78,7 +78,6 @@ def fit_chain(
         tasks.append(Task(target.label, training, at, estimator))
     order = arrange([locations[cells]], metric, template.n_jobs)[0].order
     constraints = find_orders(schema.targets, fine, [task.cells for task in tasks])
-    del y, training, fine[:]  # Only the tasks hold them now.
     chain = Chain.fit(predictors, tasks, order, regressor)
     if template.verbose and (lines := chain.held_out()):
         print(*lines, sep="\n")

@@ -109,19 +109,18 @@ def _fit(
     )
     if runs:
         check_runs(schema, runs, match)
-    normals = observed_normals(
-        schema, batch, fine, [constraint.target for constraint in constraints]
-    )
     if template is not None:
         regressor = guess if hasattr(guess, "fit") else None
         state = fit_chain(template, schema, batch, fine, downscaler.marginal, regressor, scratch)
     else:
         if _is_auto(guess) and schema.is_labelled:
             advise_on_seasons(model, y)
-        batch.fine = [fine.pop().read()]
+        batch.fine = [fine[0].read()]
         state = Downscaling(schema, TwoScale.fit(model, schema, batch, downscaler.marginal), [])
     for i, support in enumerate(state.model.supports()):
-        schema.targets[i].normals = normals.get(i) if support.is_amount else None
+        if support.is_amount:
+            conserved = any(constraint.target == i for constraint in constraints)
+            schema.targets[i].normals = observed_normals(schema, batch, fine[i], conserved)
     if constraints:
         conserve(state, constraints, X)
     return adapted(state, runs, match, model.n_jobs, model.verbose) if runs else state

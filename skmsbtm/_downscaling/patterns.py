@@ -6,7 +6,6 @@ and month gets a factor, as in linear scaling, from trial draws.
 """
 
 import warnings
-from collections.abc import Collection
 
 import numpy as np
 
@@ -31,18 +30,17 @@ _LARGEST_FACTOR = 2.0  # A few storms in a short record could ask for any.
 
 
 def observed_normals(
-    schema: Schema, batch: Batch, fine: list[Tiles], conserved: Collection[int]
-) -> dict[int, WindowedClimate]:
-    """Return the seasonal means of the targets that are conserved, or of all in a long record."""
-    times, found = batch.times[batch.rows], {}
+    schema: Schema, batch: Batch, fine: Tiles, conserved: bool
+) -> WindowedClimate | None:
+    """Return a target's seasonal means, if it is conserved or its record is long."""
+    times = batch.times[batch.rows]
     windows, years = Windows.fixed(times), len(np.unique(times.astype(int)))
     long = schema.is_labelled and years >= _LEAST_YEARS and len(times) * schema.days >= 80 * years
-    for i, values in enumerate(fine):
-        if long or i in conserved:
-            parts = (Record(values.read(cells), times) for cells in values.parts())
-            mean = np.hstack([moving_mean(part, windows, Support()) for part in parts])
-            found[i] = WindowedClimate(windows, Support(), mean, np.empty((*mean.shape, 0)))
-    return found
+    if not (long or conserved):
+        return None
+    parts = (Record(fine.read(cells), times) for cells in fine.parts())
+    mean = np.hstack([moving_mean(part, windows, Support()) for part in parts])
+    return WindowedClimate(windows, Support(), mean, np.empty((*mean.shape, 0)))
 
 
 def match_patterns(

@@ -85,14 +85,17 @@ def first_scales(estimator: BaseEstimator, X: ArrayLike) -> Array:
     return values
 
 
-def check_values(values: Array) -> None:
+def check_values(values: Array, subject: str = "X") -> None:
     """Refuse infinity and fill values in (fields, columns)."""
     if max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) < 1e19:
         return
     values = values.astype(float)
-    reject(np.isinf(values), "infinity", "Find out what overflowed, and correct those values.")
+    reject(
+        np.isinf(values), "infinity", "Find out what overflowed, and correct those values.", subject
+    )
     reject(
         (values > _LARGEST) | (values < -_LARGEST) | np.isin(values, _FILL_VALUES),
         f"fill values, or magnitudes above {_LARGEST:g}",
         "Mask fill values, or change the units.",
+        subject,
     )

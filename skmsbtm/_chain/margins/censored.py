@@ -70,7 +70,7 @@ class CensoredMargin(Margin, name="censored_margin"):
 
         sampled, table = given.take(rows, first), given.table.take(rows)
         knots = knots_of(bare(rows, first).guess, config.knot_levels)
-        effects = fit_effects(training, given, bare, knots)[0]
+        effects = fit_effects(training, given, bare, knots, np.arange(width))[0]
 
         def sample(cells: Array) -> Sample:
             return bare(rows, cells)._replace(log_scale=effects.take(cells)(table))

@@ -240,12 +240,16 @@ def knots_of(guess: Array, levels: Sequence[float]) -> Array:
 
 
 def fit_effects(
-    training: TrainingSet, given: HeldOut, sample: Callable[[Array, Array], Sample], knots: Array
+    training: TrainingSet,
+    given: HeldOut,
+    sample: Callable[[Array, Array], Sample],
+    knots: Array,
+    among: Array,
 ) -> tuple[Effects, Optimum]:
-    """Learn the predictors' effects beside all else, from `sample(rows, cells)`."""
+    """Learn the predictors' effects beside all else, from `sample(rows, cells)` of some `among`."""
     config, effects, n = training.config, Effects.flat(training), len(training.steps)
     count = max(config.effect_values // n, config.independent_cells)
-    cells = spread_over(len(training.points), count)
+    cells = among[spread_over(len(among), count)]
     rows = spread_over(n, config.effect_values // len(cells))
     design = effects.design(given.take(rows, cells).table, cells).astype(float)
     design -= (usual := design.mean(axis=0))  # The scale's level is left to the other terms.

@@ -32,9 +32,9 @@ class Spread(Part, name="spread"):
     limit: float = stored("float", 3.0)
 
     @classmethod
-    def fit(cls, training: TrainingSet, given: HeldOut) -> Self:
-        """Learn by the logistic likelihood, which wild values move little."""
-        config, mean, std, (n, width) = training.config, given.mean, given.std, training.fine.shape
+    def fit(cls, training: TrainingSet, given: HeldOut, among: Array) -> Self:
+        """Learn from some cells by the logistic likelihood, which wild values move little."""
+        config, mean, std, n = training.config, given.mean, given.std, len(training.steps)
 
         def sample(rows: Array, cells: Array) -> Sample:
             centre, season = given.centre(cells, rows), given.table.season[rows]
@@ -44,9 +44,9 @@ class Spread(Part, name="spread"):
             errors /= ((sizes + sizes.mean()) / 2).filled(1) + 1e-6
             return Sample(guess + errors, np.zeros(guess.shape, np.int8), guess, season)
 
-        some = spread_over(n, config.margin_fields), spread_over(width, 32)
+        some = spread_over(n, config.margin_fields), among[spread_over(len(among), 32)]
         knots = knots_of(sample(*some).guess, config.effect_levels)
-        effects, found = fit_effects(training, given, sample, knots)
+        effects, found = fit_effects(training, given, sample, knots, among)
         return cls(mean, std, knots, found.curves[1] - found.curves[1].mean(), effects)
 
     def take(self, cells: Array) -> Self:
@@ -80,7 +80,8 @@ class NormalMargin(Margin, name="normal_margin"):
     def fit(cls, training: TrainingSet, given: HeldOut) -> Self:
         """Learn from held-out guesses."""
         config, counts, n, std = training.config, training.counts, len(training.steps), given.std
-        h, fine, spread = given.table.season, training.fine, Spread.fit(training, given)
+        ordinary = _without_point_mass(training)
+        h, fine, spread = given.table.season, training.fine, Spread.fit(training, given, ordinary)
         drifting = config.has_drift(training.steps, training.days)
 
         def errors(cells: Array) -> Array:
@@ -105,7 +106,7 @@ class NormalMargin(Margin, name="normal_margin"):
         shared = np.linalg.solve(gram + on_shared * eye, moments.sum(axis=1) / share.sum())
         rest = moments - np.outer(gram @ shared, share)
         season = shared[:, None] + np.linalg.solve(gram + on_cell * eye, rest)
-        cells = spread_over(len(std), config.checked_cells)
+        cells = ordinary[spread_over(len(ordinary), config.checked_cells)]
         z = errors(cells) / np.sqrt(variance[cells] * np.exp(h @ season[:, cells]))
         shape = Shape.fit(Values(z, np.zeros(z.shape, np.int8)), config).standardized()
         if drifting:
@@ -139,3 +140,15 @@ class NormalMargin(Margin, name="normal_margin"):
 
     def mean(self, given: Conditions) -> Array:
         return given.centre
+
+
+def _without_point_mass(training: TrainingSet) -> Array:
+    """Return some cells that are not stuck at one end for a quarter of the time, if any are not.
+
+    The nil errors of a masked sea, or of water under ice, would give all others absurd tails.
+    """
+    cells = spread_over(len(training.points), 2 * training.config.margin_cells)
+    y = training.fine.read(cells, spread_over(len(training.steps), training.config.margin_fields))
+    stuck = np.max([(y == end.reduce(y)).sum(axis=0) for end in (np.fmin, np.fmax)], axis=0)
+    ordinary = 4 * (stuck - 1) < (~np.isnan(y)).sum(axis=0)
+    return cells[ordinary] if ordinary.any() else cells

@@ -46,7 +46,7 @@ class Table(Part, name="table"):
 
     def near(self, columns: Array, dtype: type = np.float64) -> Array:
         """Return (fields, predictors, lags, k), for each predictor's k `columns`."""
-        kept = self.of_columns(columns).values.astype(dtype, copy=False)
+        kept: Array = self.of_columns(columns).values.astype(dtype, copy=False)
         places = self.rows * len(columns) + np.arange(len(columns))[:, None]
         return kept.reshape(-1, columns.shape[1]).take(places, axis=0)
 

@@ -58,7 +58,7 @@ def solve(kernel: Kernel, folds: list[slice], problem: Problem) -> tuple[Array, 
         np.empty((n, width + root.shape[1] + 1), dtype),
         np.empty((n, len(pooled) * cells)),
     )
-    by_predictor = np.ascontiguousarray(table.values, dtype).reshape(-1, columns.shape[1])
+    by_predictor = np.ascontiguousarray(table.values, dtype).reshape(-1, distances.shape[1])
     places = table.rows * len(columns) + np.arange(len(columns))[:, None]
     for rows in chunks(n, _BASIS_FIELDS):
         near, season = by_predictor.take(places[rows], axis=0), table.season[rows]

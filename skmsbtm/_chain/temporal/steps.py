@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._utils.parallel import spread_over
 from ..._utils.typing import Array
 from ..held_out import HeldOut
 from ..link import Conditions
@@ -22,12 +23,13 @@ _TOLERANCE = 0.04
 
 
 class Trial(NamedTuple):
-    """Some runs of consecutive training fields of one target."""
+    """Some runs of consecutive training fields of one target, in some of its cells."""
 
     series: Array
     steps: Array
     given: Conditions
     fine: Array
+    cells: Array
 
     @classmethod
     def of(cls, training: TrainingSet, given: HeldOut) -> Self | None:
@@ -39,8 +41,9 @@ class Trial(NamedTuple):
         order = np.lexsort((training.steps, training.series))
         stride = -(-n // max(config.step_values // len(training.points), 2 * _RUN))
         rows = order[np.arange(n) // _RUN % stride == 0]
-        fine = training.fine.read(rows=rows)
-        trial = cls(training.series[rows], training.steps[rows], given.take(rows), fine)
+        cells = spread_over(len(training.points), config.step_values // _RUN)
+        fine, conditions = training.fine.read(cells, rows), given.take(rows, cells)
+        trial = cls(training.series[rows], training.steps[rows], conditions, fine, cells)
         return trial if len(trial.sizes(fine[:, None])) >= config.least_pairs else None
 
     def sizes(self, values: Array) -> Array:

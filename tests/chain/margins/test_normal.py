@@ -82,3 +82,13 @@ def test_a_shapes_inverse_and_its_derivative():
     assert_allclose(back, z, atol=1e-12)
     differences = (shape.to_normal(x + 1e-7)[0] - shape.to_normal(x - 1e-7)[0]) / 2e-7
     assert_allclose(np.exp(log_slope), differences, rtol=1e-5)
+
+
+@pytest.mark.parametrize("frozen", [1, 0.7])
+def test_cells_that_are_stuck_at_one_value_leave_the_others_alone(frozen):
+    rng = np.random.default_rng(0)
+    x, errors = rng.normal(size=(800, 1)), rng.normal(size=(800, 40))
+    errors[:, :20] = np.abs(errors[:, :20]) * (stats.norm.cdf(x) > frozen)
+    margin, given = fitted(errors, x=x)
+    z = [-3, -1, 1, 3]
+    assert_allclose(at_scores(margin, given, z)[..., 20:].mean(axis=(0, 2)), z, rtol=0.07)
