@@ -1,4 +1,4 @@
-"""Fits under Dask, on one worker and on two. Each worker has one thread.
+"""The map's fits under Dask, on one worker and on two. Each worker has one thread.
 
 python benchmarks/workers.py
 """
@@ -11,17 +11,9 @@ import numpy as np
 import tasks
 from distributed import Client, LocalCluster
 
-from skmsbtm import Downscaler, MultiScaleTransportMap
-from skmsbtm.datasets import make_weather
+from skmsbtm import MultiScaleTransportMap
 
 OPTIONS = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-
-
-def chain(days, targets):
-    coarse, fine = make_weather(
-        days, coarse_shape=(8, 8), fine_shape=(24, 24), n_predictors=6, random_state=0
-    )
-    return lambda: Downscaler().fit(coarse, fine[targets]).importances_.values
 
 
 def transport_map(n, side):
@@ -33,13 +25,11 @@ def transport_map(n, side):
 def warm_up():
     """Load the kernels."""
     with warnings.catch_warnings(action="ignore"):
-        chain(100, ["pr"])()
+        transport_map(70, 20)()
 
 
 def main():
     works = {
-        "chain, 10 years, three targets": chain(3650, ["tasmax", "tasmin", "pr"]),
-        "chain, 10 years, one target": chain(3650, ["tasmax"]),
         "map, 200 fields of 10,000": transport_map(200, 100),
         "map, 40 fields of 78,400": transport_map(40, 280),
     }
