@@ -75,10 +75,9 @@ def test_a_run_without_weather_shows_no_step_on_any_day(route):
     steady["pr"] = steady.pr.clip(1 / 86_400)  # A dry day may be made wet.
     steps = abs(quietly(adapted(route).predict, steady).tasmax.diff("time")).max(["lat", "lon"])
     turns = steps.time.dt.day == 1
-    around = np.fmax(steps.shift(time=1), steps.shift(time=-1))
-    assert (steps - around)[
-        turns
-    ].max() < 0.02 * steps.max()  # The cycle may be steepest on a turn.
+    # The cycle itself may be steepest on a turn, so each step is set against those beside it.
+    jumps = steps - np.fmax(steps.shift(time=1), steps.shift(time=-1))
+    assert jumps[turns].max() < jumps[~turns].max()
     assert steps.max() < 1
     assert steps[turns].mean() < 1.1 * steps[~turns].mean()
 
