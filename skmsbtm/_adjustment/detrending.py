@@ -20,4 +20,6 @@ class Detrending(Part, name="detrending"):
 
     def __call__(self, batch: Batch) -> Batch:
         pairs = zip(self.maps, batch.record, strict=True)
-        return replace(batch, record=[detrend(values, batch.times) for detrend, values in pairs])
+        record = [detrend(values, batch.times) for detrend, values in pairs]
+        known = batch.known and replace(batch.known, around=self(batch.known.around))
+        return replace(batch, record=record, known=known)

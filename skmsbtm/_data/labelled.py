@@ -63,6 +63,8 @@ class LabelledSchema(Schema, name="labelled_schema"):
     # After `adapt`, the climate model's variable for each predictor.
     run: Sequence[Variable] = stored("list of variable", ())
     windows: Windows | None = stored("windows?", None)  # that a scenario's corrections cover
+    # After `transfer`, the targets as they were trained, in the same order.
+    origins: Sequence[Variable] = stored("list of variable", ())
 
     @classmethod
     def fit(

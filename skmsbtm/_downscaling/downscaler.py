@@ -24,6 +24,7 @@ from .downscaling import Downscaling
 from .fitting import adapted, copied, fit_checked
 from .inputs import checked
 from .marginals import Marginal
+from .transferring import transferred
 
 
 class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -250,6 +251,28 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         runs = [checked(self, run, None, reset=False)[0] for run in runs]
         result, state = copy.copy(self), copied(self._state)
         set_state(result, adapted(state, runs, match or {}, *_running(self)))
+        return result
+
+    def transfer(self, places: Fields) -> Self:
+        """Return a new Downscaler that draws at other places. This one stays as it is.
+
+        Each drawn field is kriged from the training locations, with an error of its own. The
+        result's `skill_` says how well that does at training locations that were left out.
+
+        Parameters
+        ----------
+        places : Dataset, DataArray or DataFrame
+            A grid or stations, with coordinates, and with the static covariates that the training
+            locations have too. Heights are found by their CF names, as a variable or a coordinate,
+            and are converted from their units. With no covariate, position alone counts.
+        """
+        state = state_of(self).running(*_running(self))
+        if not state.schema.is_labelled:
+            raise ValueError(
+                "transfer needs a Downscaler that was fitted on DataArrays or Datasets."
+            )
+        result = copy.copy(self)
+        set_state(result, transferred(copied(state), places))
         return result
 
     def score(self, X: Fields, y: Fields, sample_weight: ArrayLike | None = None) -> float:

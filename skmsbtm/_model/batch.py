@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._utils.typing import Array
+from .known import Known
 
 
 def month_of(times: Array) -> Array:
@@ -27,6 +28,7 @@ class Batch:
     series: Array  # a key to the noise, which the fields of one sequence share
     fine: list[Array] = field(default_factory=list)  # each target's (fields, cells)
     stamps: Array | None = None  # of the training fields' dates, for messages
+    known: Known | None = None
 
     @classmethod
     def of_rows(cls, record: list[Array], lags: Sequence[int] = (0,)) -> Self:
@@ -54,6 +56,7 @@ class Batch:
         names = ("rows", "lagged", "season", "steps", "series")
         chosen = {name: getattr(self, name)[fields] for name in names}
         chosen["stamps"] = None if self.stamps is None else self.stamps[fields]
+        chosen["known"] = self.known and self.known.take(fields)
         return replace(self, fine=[values[fields] for values in self.fine], **chosen)
 
     def trimmed(self) -> Self:

@@ -18,7 +18,10 @@ Baselines: TypeAlias = Callable[[Batch], list[dict[str, Array]]]  # ensembles by
 
 
 class Model(Part, ABC):
-    """The distribution of the targets given the predictors. Each kind also has a `fit`."""
+    """The distribution of the targets given the predictors. Each kind also has a `fit`.
+
+    Its mean and its draws are conditional on whatever a batch says is `known`.
+    """
 
     estimator: Any  # what the user sees as `estimator_`
     draws_per_mean: ClassVar[int] = 1  # what a mean costs
@@ -54,6 +57,11 @@ class Model(Part, ABC):
     @abstractmethod
     def describe(self, lags: Sequence[int], step: str) -> Iterator[str]:
         """Yield a few lines for a reader."""
+
+    @property
+    def reach(self) -> int:
+        """How many steps away a known value may inform a field."""
+        return 0
 
     def with_training_climate(self) -> Self:
         """Return one whose members all have the training climate, however uncertain that is."""

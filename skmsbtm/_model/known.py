@@ -1,0 +1,47 @@
+"""Fine values that are known, which results have to pass through."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from .._utils.typing import Array
+
+if TYPE_CHECKING:
+    from .batch import Batch
+
+
+class Readings(NamedTuple):
+    """What is known of one target, in its units and within its bounds."""
+
+    cells: Array  # sorted, among the target's cells that have data. There may be none.
+    values: Array  # (fields, cells), with NaN where unknown
+    error: float = 0.0  # a standard deviation
+
+
+@dataclass
+class Known:
+    """The known values of a batch's fields, and of their neighbours in time."""
+
+    around: Batch  # all those fields, with a coarse record of their own. Readings follow it.
+    own: Array  # where the batch's fields are among them
+    readings: list[Readings]  # of each target
+    origins: list[Readings] = field(default_factory=list)  # at the training cells, after a transfer
+
+    def take(self, fields: Array | slice) -> Self:
+        """Select among the batch's fields."""
+        return replace(self, own=self.own[fields])
+
+    def of(self, target: int) -> Readings:
+        """Return a target's readings in the batch's own fields."""
+        readings = self.readings[target]
+        return readings._replace(values=readings.values[self.own])
+
+    def restore(self, target: int, results: Array) -> None:
+        """Put the values that have no error into a target's (fields, members, cells)."""
+        cells, values, error = self.of(target)
+        for out, row in zip(results, values, strict=True) if not error else ():
+            seen = ~np.isnan(row)
+            out[:, cells[seen]] = row[seen]
