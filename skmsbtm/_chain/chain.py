@@ -17,12 +17,14 @@ from .._estimator.inputs import check_values
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import RIDGE, Baselines, Model
+from .._model.known import Known
 from .._utils.memory import require_memory
 from .._utils.notes import gathering
 from .._utils.parallel import Progress, chunks, n_threads, single_blas, thread_map
 from .._utils.parts import stored
 from .._utils.typing import Array
 from .fitting import Task, fit_target
+from .known import KnownScores, window_length
 from .link import Conditions, Values, log_normal
 from .mean.predictors import Predictor, tabulate
 from .plan import Plan
@@ -114,6 +116,10 @@ class Chain(Model, name="chain"):
     def with_training_climate(self) -> Self:
         return replace(self, dependence=self.dependence.without_constant())
 
+    @property
+    def reach(self) -> int:
+        return window_length(len(self.order) * len(self.targets)) - 1
+
     def importances(self) -> Array:
         return np.array([target.mean_model.importances for target in self.targets])
 
@@ -151,7 +157,7 @@ class Chain(Model, name="chain"):
         return max(_PART_VALUES // len(self.order), _LEAST_ROWS)
 
     def _each(
-        self, batch: Batch, width: int, work: Callable[[slice, list[Conditions]], None]
+        self, batch: Batch, work: Callable[[slice, list[Conditions]], None], width: int
     ) -> None:
         """Call `work` on threads, with some fields and their conditions. Each has `width` rows."""
         for values in batch.record:
@@ -185,12 +191,17 @@ class Chain(Model, name="chain"):
 
     def mean(self, batch: Batch) -> list[Array]:
         results = self._begin(batch)
+        moments = batch.known and self._known_scores(batch.known).moments()
 
         def work(part: slice, conditions: list[Conditions]) -> None:
-            for target, given, out in zip(self.targets, conditions, results, strict=True):
-                out[part] = target.margin.mean(given)
+            for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
+                results[v][part] = target.margin.mean(given)
+                if moments:
+                    mean, std = (x[part] for x in moments[v])
+                    moved = target.mean_at(mean, std, given)
+                    np.copyto(results[v][part], moved, where=(mean != 0) | (std != 1))
 
-        self._each(batch, 4, work)
+        self._each(batch, work, 4)
         return results
 
     def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
@@ -201,32 +212,44 @@ class Chain(Model, name="chain"):
             for target, given, out in zip(self.targets, conditions, results, strict=True):
                 out[part] = target.quantiles(scores, given)
 
-        self._each(batch, len(levels), work)
+        self._each(batch, work, len(levels))
         return results
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:
         results = self._begin(batch, int(n_samples))
-        self._noise(batch, seed, results)
+        if batch.known:
+            self._known_scores(batch.known).draw(seed, self.first_member, results)
+        else:
+            self._noise(batch, seed, results)
 
         def work(part: slice, conditions: list[Conditions]) -> None:
             for target, given, out in zip(self.targets, conditions, results, strict=True):
+                finish = target.from_scores if batch.known else target.inverse
                 for members in chunks(n_samples, self._rows):
-                    out[part, members] = target.inverse(out[part, members], given)
+                    out[part, members] = finish(out[part, members], given)
 
-        self._each(batch, n_samples, work)
+        self._each(batch, work, n_samples)
         return results
+
+    def _known_scores(self, known: Known) -> KnownScores:
+        guess = partial(replace(self, verbose=0)._each, width=4)
+        return KnownScores.of(known, self.targets, self._ranks(), self.dependence, guess, self.n_jobs)
+
+    def _ranks(self) -> list[Array]:
+        """Return where each target's cells are in the order."""
+        rank = np.empty(len(self.order), np.intp)
+        rank[self.order] = np.arange(len(rank))
+        return [rank[target.cells] for target in self.targets]
 
     def _noise(self, batch: Batch, seed: int, results: list[Array]) -> None:
         """Fill each target's (fields, members, cells) with reference values."""
-        rank, first = np.empty(len(self.order), np.intp), self.first_member
-        rank[self.order] = np.arange(len(rank))
-        ranks = [rank[target.cells] for target in self.targets]
+        ranks, first = self._ranks(), self.first_member
 
         def fill(part: tuple[slice, slice]) -> None:
             fields, members = part
             members = slice(first + members.start, first + members.stop)
             when = batch.series[fields], batch.steps[fields]
-            noise = self.dependence.draw(seed, *when, members, len(rank))
+            noise = self.dependence.draw(seed, *when, members, len(self.order))
             for values, cells, out in zip(noise, ranks, results, strict=True):
                 out[part] = values.take(cells, axis=2, mode="wrap")
 
@@ -255,5 +278,5 @@ class Chain(Model, name="chain"):
             terms = np.where(censored, log_ndtr(-censored * z), densities)
             result[part] = np.nansum(terms, axis=2).sum(axis=0)
 
-        self._each(batch, 2 * len(self.targets) ** 2 + 2, work)
+        self._each(batch, work, 2 * len(self.targets) ** 2 + 2)
         return result

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._gaussian.factor import Factor
 from .._transport.estimator import MultiScaleTransportMap
 from .._utils.parts import Part
 from .._utils.typing import Array
@@ -78,6 +79,18 @@ class SpatialModel(Link):
     """From a field's normal scores to reference values, which are independent within it."""
 
     estimator: MultiScaleTransportMap
+
+    @property
+    @abstractmethod
+    def factor(self) -> Factor:
+        """The linear map from scores to reference values that is nearest to this one."""
+
+    @abstractmethod
+    def color(self, normal: Array) -> Array:
+        """Return the scores that have these reference values, which no guess has a part in."""
+
+    def inverse(self, values: Array, given: Conditions) -> Array:
+        return self.color(values)
 
     @abstractmethod
     def references(self, scores: Values, seed: list[int]) -> Array:

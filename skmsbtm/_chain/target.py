@@ -7,11 +7,13 @@ import numpy as np
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
 from .baselines import Climatology, Ridge
-from .link import Conditions, Margin, SpatialModel, Values
+from .link import Conditions, Margin, SpatialModel, Values, log_normal
 from .mean.model import MeanModel
 from .mean.predictors import Table
 from .skill import Skill
 from .stacking import Stacking
+
+_NODES = np.linspace(-4.5, 4.5, 31)  # Even steps cope with the kink at a bound.
 
 
 @dataclass
@@ -48,13 +50,27 @@ class Target(Part, name="target"):
             total += log_jacobian
         return x, total
 
+    def scores(self, cells: Array, given: Conditions, y: Array) -> Array:
+        """Return the normal scores of some cells, whose conditions and values are given."""
+        departures = self.mean_model.forward(Values(y, np.zeros(y.shape, np.int8)), given)[0]
+        return self.margin.take(cells).forward(departures, given)[0].values
+
     def inverse(self, values: Array, given: Conditions) -> Array:
         """Map reference values, as (fields, members, cells), to fine fields."""
-        for link in (self.spatial, self.margin, self.mean_model):
-            values = link.inverse(values, given)
-        return values
+        return self.from_scores(self.spatial.color(values), given)
+
+    def from_scores(self, scores: Array, given: Conditions) -> Array:
+        """Map normal scores, as (fields, members, cells), to fine fields."""
+        return self.mean_model.inverse(self.margin.inverse(scores, given), given)
 
     def quantiles(self, scores: Array, given: Conditions) -> Array:
         """Return each cell's quantiles at some normal scores, as (fields, scores, cells)."""
-        values = np.broadcast_to(scores[:, None], (len(given.centre), len(scores), len(self.cells)))
-        return self.mean_model.inverse(self.margin.inverse(values, given), given)
+        shape = len(given.centre), len(scores), len(self.cells)
+        return self.from_scores(np.broadcast_to(scores[:, None], shape), given)
+
+    def mean_at(self, mean: Array, std: Array, given: Conditions) -> Array:
+        """Return the mean of the fine values, for normal scores with other moments than 0 and 1."""
+        total, weights = np.zeros(mean.shape), np.exp(log_normal(_NODES))
+        for node, weight in zip(_NODES, weights / weights.sum(), strict=True):
+            total += weight * self.from_scores((mean + std * node)[:, None], given)[:, 0]
+        return total.clip(self.mean_model.support.low, self.mean_model.support.high)

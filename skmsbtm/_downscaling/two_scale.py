@@ -1,7 +1,7 @@
 """One coarse variable to one fine one, through an estimator of their joint distribution."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self, cast
 
@@ -12,10 +12,14 @@ from .._data.schema import Schema
 from .._data.variable import Variable
 from .._estimator.base import AutoregressiveEstimator, MultiScaleEstimator, sampler
 from .._estimator.inputs import first_scales
+from .._estimator.sampling import Sampler
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import Baselines, Model
+from .._model.known import Known
 from .._transport.distribution import TransportMap
+from .._transport.known import KnownValues
+from .._transport.linear import LinearMap
 from .._utils.fitted import state_of
 from .._utils.notes import gathering
 from .._utils.parts import stored
@@ -74,15 +78,34 @@ class TwoScale(Model, name="two_scale"):
         return describe_estimator(self.estimator)
 
     def mean(self, batch: Batch) -> list[Array]:
+        if batch.known:
+            return [self._given(batch, batch.known, lambda s, X: s.moments(X, self.draws_per_mean)[0])]
         with gathering(self.predictor):
             return [cast(Array, self.estimator.predict_conditional(batch.coarse(0)))]
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:
+        keys = batch.series if batch.series.any() else None  # Else their position gives the noise.
+        if batch.known:
+            return [self._given(batch, batch.known, lambda s, X: s.sample(X, n_samples, seed, keys))]
         with gathering(self.predictor):
-            if not batch.series.any():  # Fields without keys get their noise by their position.
+            if keys is None:
                 return [self.estimator.sample_conditional(batch.coarse(0), n_samples, seed)]
             X = first_scales(self.estimator, batch.coarse(0))
-        return [sampler(self.estimator).sample(X, n_samples, seed, batch.series)]
+        return [sampler(self.estimator).sample(X, n_samples, seed, keys)]
+
+    def _given(self, batch: Batch, known: Known, run: Callable[[Sampler, Array], Array]) -> Array:
+        """Run a sampler whose draws pass through the known values."""
+        if not isinstance(model := state_of(self.estimator), TransportMap | LinearMap):
+            raise ValueError(
+                f"{type(self.estimator).__name__} cannot use known values. Fit the Downscaler "
+                "with MultiScaleTransportMap, or leave out given."
+            )
+        with gathering(self.predictor):
+            X = first_scales(self.estimator, batch.coarse(0))
+        values = KnownValues(model, len(model.split(X)), *known.of(0))
+        result = run(replace(sampler(self.estimator), conditioned=values.draw), X)
+        known.note_far(0, values.far)
+        return result
 
     def log_density(self, batch: Batch) -> Array:
         if not isinstance(self.estimator, AutoregressiveEstimator):

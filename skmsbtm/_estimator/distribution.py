@@ -1,9 +1,9 @@
 """What a fitted estimator is: a joint distribution of fields on several scales."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .._utils.fitted import State
 from .._utils.parts import stored
 from .._utils.random import Noise
 from .._utils.typing import Array
+
+# Moves a scale's draws to known values, given its number, those draws, and their centre.
+Condition: TypeAlias = Callable[[int, Array, Array], Array]
 
 
 @dataclass(kw_only=True)

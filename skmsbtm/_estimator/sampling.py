@@ -23,6 +23,8 @@ class Sampler:
     distribution: Distribution
     n_jobs: int | None
     verbose: int
+    # It replaces the distribution's `draw`, and first gets each draw's row of `given`.
+    conditioned: Callable[[Array, list[Array], Noise, int], list[Array]] | None = None
 
     def moments(self, given: Array, n_samples: int) -> tuple[Array, Array]:
         """Return the mean and the standard deviation of draws from fixed random numbers."""
@@ -88,8 +90,9 @@ class Sampler:
             fields, _, counts = np.transpose(batch)
             if keys is not None:
                 batch = [(int(keys[field]), first, count) for field, first, count in batch]
-            coarse = self.distribution.split(given[fields.repeat(counts)])
-            scales = self.distribution.draw(coarse, Noise(seed, batch, common), spare)
+            rows = fields.repeat(counts)
+            task = self.distribution.split(given[rows]), Noise(seed, batch, common), spare
+            scales = self.conditioned(rows, *task) if self.conditioned else self.distribution.draw(*task)
             return scales[0] if len(scales) == 1 else np.hstack(scales)
 
         with Progress(self.verbose, "Drawing", "draws", len(given) * n_samples) as progress:

@@ -4,6 +4,7 @@ Such a factor is what the Vecchia approximation gives (Vecchia, 1988; Schäfer, 
 2021).
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -48,9 +49,17 @@ class Factor:
     def color(self, normal: Array) -> Array:
         """Return the fields x for which U·x is `normal`, in its precision."""
         normal = np.require(normal, "f4" if normal.dtype == np.float32 else "f8", ["C", "W"])
-        out = np.empty_like(normal)
-        triangular.color(_rows(self.matrix), self.rank, normal, self._blocks(1)[0], out)
+        out, block = np.empty_like(normal), aligned_blocks(1, len(self.rank))[0]
+        triangular.color(compressed_rows(self.matrix), self.rank, normal, block, out)
         return out
+
+    def loadings(self, rows: Array) -> Array:
+        """Return some rows of U⁻¹, which say how each depends on U·x. They must fit in a block."""
+        block = aligned_blocks(1, len(self.rank))[0]
+        flat = block.reshape(len(block), -1)
+        flat[rows, np.arange(len(rows))] = 1
+        triangular.solve_transposed(self._columns[0], block)
+        return flat[:, : len(rows)].T
 
     def variances(self) -> Array:
         """Return each row's variance. The time is quadratic in their number."""
@@ -62,18 +71,18 @@ class Factor:
         self,
         seen: Array,
         censored: Array,
-        rng: np.random.Generator | None,
+        rng: np.random.Generator | Sequence[np.random.Generator] | None,
         sweeps: int,
         start: Array | None = None,
     ) -> Array:
         """Return (rows, fields) in single precision, with gaps and censored values drawn.
 
-        Without `rng`, every field gets the same fixed numbers. The sampler goes on from `start`,
-        if there is one, and overwrites it.
+        Without `rng`, every field gets the same fixed numbers. Fields that fit in one block may
+        each have their own. The sampler goes on from `start`, if there is one, and overwrites it.
         """
         values = np.zeros(seen.shape[::-1], np.float32) if start is None else start
         triangular.complete(
-            _rows(self.matrix),
+            compressed_rows(self.matrix),
             *self._columns,
             self.rank,
             np.require(seen, np.float32, ["C", "W"]),
@@ -82,7 +91,7 @@ class Factor:
             int(rng is not None),
             start is None,
             sweeps,
-            self._blocks(4),
+            aligned_blocks(4, len(self.rank)),
             np.empty(len(values)),
             values,
         )
@@ -91,28 +100,32 @@ class Factor:
     @cached_property
     def _columns(self) -> tuple[Rows, Array]:
         """The rows of Uᵀ, and their lengths."""
-        starts, rows, entries = _rows(self.matrix.T.tocsr())
+        starts, rows, entries = compressed_rows(self.matrix.T.tocsr())
         return (starts, rows, entries), np.sqrt(np.add.reduceat(entries**2, starts[:-1]))
 
-    def _blocks(self, count: int) -> Array:
-        """Return zeros for the kernels, with no vector across two cache lines."""
-        buffer = np.zeros(count * len(self.rank) * triangular.WIDTH + 8)
-        start = -buffer.ctypes.data // 8 % 8
-        return buffer[start : start - 8].reshape(count, -1, 4, LANES)
+
+def aligned_blocks(count: int, size: int) -> Array:
+    """Return blocks of zeros for the kernels, with no vector across two cache lines."""
+    buffer = np.zeros(count * size * triangular.WIDTH + 8)
+    start = -buffer.ctypes.data // 8 % 8
+    return buffer[start : start - 8].reshape(count, -1, 4, LANES)
 
 
-def _rows(matrix: sparse.csr_array) -> Rows:
+def compressed_rows(matrix: sparse.csr_array) -> Rows:
+    """Return a matrix in the form that the kernels take."""
     starts, columns = (np.require(a, np.int32, "W") for a in (matrix.indptr, matrix.indices))
     return starts, columns, np.require(matrix.data, float, "W")
 
 
-def _noise(rng: np.random.Generator | None) -> Array:
+def _noise(rng: np.random.Generator | Sequence[np.random.Generator] | None) -> Array:
     """Return the sampler's table. Each column holds evenly spaced quantiles, in a random order."""
     levels = (np.arange(NOISE_ROWS)[:, None] + 0.5) / NOISE_ROWS
-    shape = (2, NOISE_ROWS, 1 if rng is None else NOISE_COLUMNS)
-    first, second = (rng or np.random.default_rng(0)).permuted(
-        np.broadcast_to(levels, shape), axis=1
-    )
-    table = np.empty((2, NOISE_ROWS, NOISE_COLUMNS))
-    table[0], table[1] = -2 * np.log(first), 2 * second - 1
-    return table.reshape(2, -1, LANES)
+    if isinstance(rng, Sequence):
+        uniform, pair = np.full((2, NOISE_ROWS, triangular.WIDTH), 0.5), np.tile(levels.T, (2, 1))
+        for column, own in enumerate(rng):
+            uniform[..., column] = own.permuted(pair, axis=1)
+    else:
+        uniform, width = np.empty((2, NOISE_ROWS, NOISE_COLUMNS)), NOISE_COLUMNS if rng else 1
+        ordered = np.broadcast_to(levels, (2, NOISE_ROWS, width))
+        uniform[:] = (rng or np.random.default_rng(0)).permuted(ordered, axis=1)
+    return np.array([-2 * np.log(uniform[0]), 2 * uniform[1] - 1]).reshape(2, -1, LANES)

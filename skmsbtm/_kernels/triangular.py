@@ -22,7 +22,7 @@ _JITTER = 0.3  # of an overrelaxed step. At 1, the step forgets where it came fr
 
 
 @inline
-def _product(matrix: Rows, start: int, stop: int, block: Array) -> tuple[Vector, ...]:
+def product(matrix: Rows, start: int, stop: int, block: Array) -> tuple[Vector, ...]:
     """Return the product of some of a row's entries with a block."""
     a = b = c = d = splat(0.0)
     for k in range(np.uintp(start), np.uintp(stop)):
@@ -44,7 +44,7 @@ def color(factor: Rows, rank: Array, normal: Array, block: Array, out: Array) ->
                     flat[np.uintp(rank[cell]), j] = normal[np.uintp(first) + j, cell]
         for i in range(size):
             last = starts[i + 1] - 1
-            earlier, deviation = _product(factor, starts[i], last, block), 1 / entries[last]
+            earlier, deviation = product(factor, starts[i], last, block), 1 / entries[last]
             for v in range(4):
                 store(block, (load(block, i, v) - earlier[v]) * deviation, i, v)
         for tile in range(0, size, _TILE):
@@ -53,10 +53,20 @@ def color(factor: Rows, rank: Array, normal: Array, block: Array, out: Array) ->
                     out[np.uintp(first) + j, cell] = flat[np.uintp(rank[cell]), j]
 
 
+@kernel
+def solve_transposed(transposed: Rows, block: Array) -> None:
+    """Solve Uᵀ·x = z in place, for a block z."""
+    starts, _, entries = transposed
+    for i in range(len(block) - 1, -1, -1):
+        later = product(transposed, starts[i] + 1, starts[i + 1], block)
+        for v in range(4):
+            store(block, (load(block, i, v) - later[v]) / entries[starts[i]], i, v)
+
+
 @inline
 def _slice(z: Vector, low: Vector, high: Vector, noise: Array, at: int, jitter: float) -> Vector:
     """Move a truncated standard normal variate by overrelaxed slice sampling (Neal, 2003)."""
-    at &= NOISE_ROWS * NOISE_COLUMNS // LANES - 1
+    at &= noise.shape[1] - 1
     radius = sqrt(z * z + load(noise, 0, at))
     a, b = max(low, 0.0 - radius), min(high, radius)
     z = a + b - z + jitter * (b - a) * load(noise, 1, at)
@@ -65,11 +75,11 @@ def _slice(z: Vector, low: Vector, high: Vector, noise: Array, at: int, jitter: 
 
 
 @inline
-def _place(step: int) -> int:
+def _place(step: int, noise: Array) -> int:
     """Return where in the noise to read, by a hash of the step's number."""
     mixed = (step * 0x2545F4914F6CDD1D) >> 24
     mixed = ((mixed ^ (mixed >> 17)) * 0x2545F4914F6CDD1D) >> 44
-    return mixed * (NOISE_COLUMNS // LANES)
+    return mixed * (noise.shape[1] // NOISE_ROWS)
 
 
 @helper
@@ -78,14 +88,15 @@ def _start(factor: Rows, work: Array, noise: Array, shift: int, stride: int, fre
     (starts, _, entries), x, residuals, low, high = factor, work[0], work[1], work[2], work[3]
     for i in range(len(x)):
         last = starts[i + 1] - 1
-        earlier, diagonal = _product(factor, starts[i], last, x), entries[last]
+        earlier, diagonal = product(factor, starts[i], last, x), entries[last]
         for v in range(4):
             before, least, most = earlier[v], load(low, i, v), load(high, i, v)
             if fresh:
                 a, b = before + diagonal * least, before + diagonal * most
                 z = min(max(a, 0.0), b)
                 for turn in range(4):
-                    z = _slice(z, a, b, noise, _place(-1 - 4 * i - turn) + shift + stride * v, 1.0)
+                    at = _place(-1 - 4 * i - turn, noise) + shift + stride * v
+                    z = _slice(z, a, b, noise, at, 1.0)
                 store(x, min(max((z - before) / diagonal, least), most), i, v)
             store(residuals, before + diagonal * load(x, i, v), i, v)
 
@@ -100,8 +111,8 @@ def _sweep(
     for i in range(len(x)):
         if not unseen[i]:
             continue
-        pull, root = _product(transposed, starts[i], starts[i + 1], residuals), unseen[i]
-        at, deviation = _place(turn * len(x) + i) + shift, 1 / root
+        pull, root = product(transposed, starts[i], starts[i + 1], residuals), unseen[i]
+        at, deviation = _place(turn * len(x) + i, noise) + shift, 1 / root
         a = b = c = d = splat(0.0)
         for v in range(4):
             old, least, most = load(x, i, v), load(low, i, v), load(high, i, v)

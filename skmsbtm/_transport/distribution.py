@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimator.distribution import Autoregressive
+from .._estimator.distribution import Autoregressive, Condition
 from .._geometry.layout import Layout, rearrange
 from .._utils.memory import require_memory
 from .._utils.parallel import chunks, n_threads, thread_map
@@ -112,7 +112,7 @@ class TransportMap(Autoregressive, name="transport_map"):
         by_field = (np.ascontiguousarray(terms.T) for _, terms in self.log_terms(fields, n_jobs))
         return np.column_stack([np.nansum(terms, axis=1) for terms in by_field])
 
-    def draw(self, given: list[Array], noise: Noise, n_jobs: int) -> list[Array]:
+    def draw(self, given: list[Array], noise: Noise, n_jobs: int, condition: Condition | None = None) -> list[Array]:
         before: list[Array] = []
         coarse, result = None, []
         if given:
@@ -124,6 +124,9 @@ class TransportMap(Autoregressive, name="transport_map"):
             dof = scale.conditional.dof(theta)
             variates = noise.student(scale.number, len(scale.standardization.order), dof).T
             values = scale.generate(theta, before, variates, n_jobs)
+            if condition is not None:
+                centre = scale.generate(theta, before, np.zeros(values.shape), n_jobs)
+                values = condition(scale.number, values, centre)
             coarse = scale.decode(values, coarse)
             if scale.conservation is not None and scale is not self.scales[-1]:
                 generators = noise.generators(scale.number, UNSEEN)

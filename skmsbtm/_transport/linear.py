@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._estimator.distribution import Autoregressive
+from .._estimator.distribution import Autoregressive, Condition
 from .._gaussian.factor import Factor
 from .._gaussian.shrinkage import Regressions
 from .._gaussian.standardization import Standardization
@@ -167,13 +167,16 @@ class LinearMap(Autoregressive, name="linear_map"):
         by_field = (np.ascontiguousarray(terms.T) for _, terms in self.log_terms(fields, n_jobs))
         return np.column_stack([np.nansum(terms, axis=1) for terms in by_field])
 
-    def draw(self, given: list[Array], noise: Noise, n_jobs: int) -> list[Array]:
+    def draw(self, given: list[Array], noise: Noise, n_jobs: int, condition: Condition | None = None) -> list[Array]:
         values, result = np.empty((0, len(noise))), []
         if given:
             *_, values = self._observe(given, noise)
             values = values[self.scales[len(given) - 1].offset :]
         for r, scale in list(enumerate(self.scales))[len(given) :]:
-            values = scale.generate(values, noise.normal(r, len(scale.weights)).T)
+            before, normal = values, noise.normal(r, len(scale.weights)).T
+            values = scale.generate(before, normal)
+            if condition is not None:
+                values = condition(r, values, scale.generate(before, 0 * normal))
             result.append(scale.standardization.decode(values))
         return result
 

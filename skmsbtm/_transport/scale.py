@@ -2,24 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._gaussian.conservation import Conservation
 from .._gaussian.excess import Excess, note_far_fields
+from .._gaussian.factor import Factor
 from .._gaussian.imputation import GapModel
 from .._gaussian.predictor import CensoredPredictor
+from .._gaussian.shrinkage import Shrinkage
 from .._gaussian.standardization import Standardization
 from .._gaussian.support import Support
 from .._gaussian.warp import Warp
 from .._geometry.layout import Layout
+from .._utils.parallel import Progress, spread_over
 from .._utils.parts import Part, stored
 from .._utils.random import Generators
 from .._utils.typing import Array, Theta
 from . import student
 from .conditional import Conditional
 from .prior import Prior
+
+_LINEAR_NEIGHBORS, _LINEAR_FIELDS = (16, 8), 2048
 
 
 class Observed(NamedTuple):
@@ -73,6 +80,18 @@ class Scale(Part, name="scale"):
         if self.gap_model is None:
             self.gap_model = GapModel.fit(self.prior.layout, self.prior.values, self.guarded)
         return self.gap_model
+
+    @cached_property
+    def linearized(self) -> sparse.csr_array:
+        """The factor U of a linear map of the same training values, after the scale before."""
+        layout, values = self.prior.layout, self.prior.values
+        values = values[:, spread_over(values.shape[1], _LINEAR_FIELDS)]
+        values = values - values.mean(axis=1, keepdims=True)
+        rows, counts = np.arange(layout.size), layout.limit(_LINEAR_NEIGHBORS)
+        index, cells = layout.index(rows, counts), np.arange(len(values))
+        problem = Shrinkage(layout, index, counts[0], cells, False, 1, Progress())
+        fit = problem.fit(values.T, np.zeros(values.T.shape, np.int8), [0], 50)
+        return Factor.of(index, fit.weights).matrix
 
     def head(self, count: int) -> Self:
         """Return a first scale's first locations, whose distribution needs none of the others."""

@@ -42,8 +42,8 @@ class LinearLink(SpatialModel, name="linear_link"):
         z = factor.whiten(values)[rank].T + slope * (x.values - values[rank].T)
         return x._replace(values=z), np.broadcast_to(np.log(slope), z.shape)
 
-    def inverse(self, values: Array, given: Conditions) -> Array:
-        return self.factor.color(values.reshape(-1, values.shape[-1])).reshape(values.shape)
+    def color(self, normal: Array) -> Array:
+        return self.factor.color(normal.reshape(-1, normal.shape[-1])).reshape(normal.shape)
 
     def references(self, scores: Values, seed: list[int]) -> Array:
         head, values = self.factor.head(scores.values.shape[1]), scores.values.T

@@ -1,12 +1,15 @@
 """The transport map as a link: it ties the normal scores of a field's cells together."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
 from joblib import parallel_config
+from scipy import sparse
 
 from ..._estimator.base import sampler, seed_of
+from ..._gaussian.factor import Factor
 from ..._gaussian.imputation import complete_scores
 from ..._geometry.layout import arrange
 from ..._transport import student
@@ -61,6 +64,12 @@ class TransportLink(SpatialModel, name="transport_link"):
         model = cast(TransportMap, state_of(self.estimator))
         return model.scales[0], model.theta[0]
 
+    @cached_property
+    def factor(self) -> Factor:
+        (scale, _), order = self._map, self._map[0].standardization.order
+        units = sparse.diags_array(self.std[order] / scale.standardization.std)
+        return Factor(sparse.csr_array(scale.linearized @ units).sorted_indices(), order.argsort())
+
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
         (scale, theta), noise = self._map, Noise(0, [(0, 0, 1)] * len(x.values))
         standard = scale.standardization
@@ -74,12 +83,12 @@ class TransportLink(SpatialModel, name="transport_link"):
         slope = student.log_density(t, dof) - log_normal(z) - np.log(spread * standard.std[:, None])
         return x._replace(values=standard.restore(z)), standard.restore(slope) + np.log(self.std)
 
-    def inverse(self, values: Array, given: Conditions) -> Array:
+    def color(self, normal: Array) -> Array:
         scale, theta = self._map
-        ordered = values.reshape(-1, values.shape[-1]).T[scale.standardization.order]
+        ordered = normal.reshape(-1, normal.shape[-1]).T[scale.standardization.order]
         t = student.from_normal_quickly(ordered, scale.conditional.dof(theta))
         drawn = scale.standardization.decode(scale.conditional.generate(theta, [t]))
-        return ((drawn - self.mean) / self.std).reshape(values.shape)
+        return ((drawn - self.mean) / self.std).reshape(normal.shape)
 
     def references(self, scores: Values, seed: list[int]) -> Array:
         (whole, theta), (n, count) = self._map, scores.values.shape

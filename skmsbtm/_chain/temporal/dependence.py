@@ -126,6 +126,12 @@ class Dependence(Part, name="dependence"):
             component.add(key, series, steps, members.start, roots, out)
         return out
 
+    def covariances(self, lags: Array, n_cells: int) -> tuple[Array, Array]:
+        """Return each cell's level, and (levels, targets, targets, lags)."""
+        decays = [c.correlation(lags) for c in map(Component, self.time_constants, self.widths)]
+        levels = self._of_cells(np.arange(len(self.edges)), n_cells)
+        return levels, np.einsum("jvil,jwil,jk->lvwk", self.roots, self.roots, decays)
+
     def forward(self, x: Values, bounded: Array) -> tuple[Values, Array]:
         """Make one field's variables independent, each given those before it.
 
