@@ -13,20 +13,26 @@ from .._data.output import labelled
 from .._data.reader import Reader
 from .._downscaling.batches import in_batches, member_groups
 from .._downscaling.downscaling import Downscaling
+from .._downscaling.giving import check_units, offer_of
 from .._io.atomic import atomic
 from .._io.writing import Index, Storage, write
 from .._model.requests import Request
 from .._utils.parallel import Progress
 from .._utils.typing import Array
-from .common import cluster, fitted_variables, load_model, open_sides
+from .common import cluster, fitted_variables, given_error, given_variables, load_model, open_sides
 
 
 def downscale_files(arguments: Namespace, request: Request) -> None:
     """Write what is requested for the command's coarse files."""
     state, storage = load_model(arguments), storage_of(arguments)
-    files = open_sides(arguments, arguments.output)["coarse"]
-    coarse = fitted_variables(arguments, "coarse", files, state.labelled.inputs)
-    reader = state.labelled.open(coarse, lenient=True, period=(arguments.start, arguments.end))
+    schema, sides = state.labelled, open_sides(arguments, arguments.output)
+    coarse = fitted_variables(arguments, "coarse", sides["coarse"], schema.inputs)
+    given = given_variables(sides["given"], schema.targets) if "given" in sides else None
+    offer = offer_of(state, given, given_error(arguments, schema.targets))
+    reader = schema.open(coarse, lenient=True, period=(arguments.start, arguments.end), given=offer)
+    check_units(state, reader)
+    if reader.given:
+        reader.given.check()
     write_results(arguments, state, reader, request, storage, {})
 
 

@@ -31,6 +31,7 @@ from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .adaptation import climate_of
 from .alignment import Located, align, dates_of, locate_sides, paired
+from .given import Offer, field_stamps, labelled_feeds
 from .output import as_dataset, labelled
 from .reader import Reader
 from .rechunking import Staging
@@ -138,7 +139,13 @@ class LabelledSchema(Schema, name="labelled_schema"):
         return max(known, key=lambda climate: climate.whole is not None)
 
     def open(
-        self, X: Fields, y: Fields = None, *, lenient: bool = False, period: Period = ALWAYS
+        self,
+        X: Fields,
+        y: Fields = None,
+        *,
+        lenient: bool = False,
+        period: Period = ALWAYS,
+        given: Offer | None = None,
     ) -> Reader:
         arrays = self._find(X), [] if y is None else find(y, _names(self.targets), "target")
         if self.clock is None:
@@ -151,10 +158,12 @@ class LabelledSchema(Schema, name="labelled_schema"):
         for variable, located, source in zip(self.inputs, coarse, sources, strict=True):
             self._attach(source, variable, located, "coarse")
         reader = self._reader(frame, dates, sources)
+        if self.clock is None and self.run:
+            self._set_times(reader)
+        if given:  # Steps that are not chosen below still inform their neighbours.
+            reader = self._with_given(reader, given)
         if self.clock is not None:
             reader = reader.part(within(Dates.of(frame, frame.dims[0]).stamps, period))
-        elif self.run:
-            self._set_times(reader)
         if fine:
             targets = [Source.of(target.array, target.dims) for target in fine]
             for variable, located, source in zip(self.targets, fine, targets, strict=True):
@@ -216,6 +225,16 @@ class LabelledSchema(Schema, name="labelled_schema"):
             labels = labels[0].drop_vars(DATES, errors="ignore")
         keys = np.broadcast_to(noise_keys(labels, labels.dims, self.daily), frame.shape)
         return Reader(sources, timeline, keys, frame, dates, divisible=bool(frame.ndim))
+
+    def _with_given(self, reader: Reader, offer: Offer) -> Reader:
+        """Add known values to the reader of a whole record."""
+        seconds = 86_400 * (self.clock.days if self.clock else self.daily)
+        feeds = labelled_feeds(offer, reader, self.targets, self.origins, self.clock, seconds)
+        usable = self.windows.covers(reader.times) if self.windows else np.ones(len(reader), bool)
+        usable[self.out_of_season(reader.dates)[0]] = False
+        offer = offer if self.clock else offer._replace(reach=0)
+        stamps = field_stamps(reader)
+        return offer.attached(reader, feeds, stamps, usable=usable, transferred=bool(self.origins))
 
     def _set_times(self, reader: Reader) -> None:
         """Give a run's fields the times of their adjustment. The map itself knows none."""

@@ -50,7 +50,7 @@ def _require_dates(labels: DataArray | None, dim: Hashable, role: str) -> None:
     )
 
 
-def _positions(
+def common_labels(
     coarse: DataArray, fine: DataArray, dims: tuple[Hashable, Hashable], roles: tuple[str, str]
 ) -> tuple[Array, Array]:
     """Return where one dimension's common labels are on each side, in the labels' order."""
@@ -117,7 +117,7 @@ def pair(
         )
     partners = [dim if dim in dims[1] else next(spare) for dim in dims[0]]
     for both in zip(dims[0], partners, strict=True):
-        positions = _positions(sides[0], sides[1], both, roles)
+        positions = common_labels(sides[0], sides[1], both, roles)
         sides = [
             side.isel({dim: as_slice(p)})
             for side, dim, p in zip(sides, both, positions, strict=True)

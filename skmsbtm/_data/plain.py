@@ -14,6 +14,8 @@ from .._model.tiles import Tiles, TilesInMemory
 from .._transport.training import learnable
 from .._utils.typing import Array
 from .._utils.validation import warn
+from .given import Offer, columns_of, rows_by_date
+from .naming import Sites
 from .reader import Reader
 from .rechunking import Staging
 from .schema import Schema
@@ -54,7 +56,14 @@ class PlainSchema(Schema, name="plain_schema"):
         batch = replace(reader.batch(), stamps=reader.dates and reader.dates.stamps)
         return self, batch, [TilesInMemory(batch.fine.pop())]
 
-    def open(self, X: Matrix, y: Matrix | None = None, *, lenient: bool = False) -> Reader:
+    def open(
+        self,
+        X: Matrix,
+        y: Matrix | None = None,
+        *,
+        lenient: bool = False,
+        given: Offer | None = None,
+    ) -> Reader:
         """Every row gets a result, so seasons far from the training ones only bring a warning."""
         n, edges = len(X.values), np.cumsum([v.shape[0] for v in self.predictors[:-1]], dtype=int)
         sources = list(map(_source, np.hsplit(X.values, edges), self.predictors))
@@ -67,6 +76,8 @@ class PlainSchema(Schema, name="plain_schema"):
                 f"The model was fitted with dates, but X lacks one for each {self.clock}. Its rows "
                 "are taken to follow one another, in no season. Give it an index of dates."
             )
+        if given:
+            reader = self._with_given(reader, X, given)
         if y is not None:
             values, (target,) = y.values.reshape(len(y.values), -1), self.targets
             if (width := values.shape[1]) != target.shape[0]:
@@ -77,6 +88,30 @@ class PlainSchema(Schema, name="plain_schema"):
         if problem := self.out_of_season(reader.dates)[1]:
             warn(f"{problem} The output there is extrapolated.")
         return reader
+
+    def _with_given(self, reader: Reader, X: Matrix, offer: Offer) -> Reader:
+        """Add known values. Their rows are paired by date if both sides have dates."""
+        (values, dates, _), (target,), n = offer.values, self.targets, len(X.values)
+        (width,) = target.shape
+        if values.ndim == 1:  # one column, or the only row
+            values = values[None] if n == 1 < width else values[:, None]
+        if values.shape[1] != width:
+            raise ValueError(f"given has {values.shape[1]} columns, but y had {width} at fit time.")
+        if X.dates and dates:
+            clock = self.clock or Clock.of(X.dates, X.dates)
+            rows = rows_by_date(clock, X.dates, dates, "given")
+        elif len(values) == n:
+            rows = np.arange(n)
+        else:
+            raise ValueError(
+                f"X has {n} fields, but given has {len(values)}. Give a row for each, with NaN "
+                "where nothing is known, or give both an index of dates."
+            )
+        every = np.arange(width)
+        columns = columns_of(target, Sites([], [width], {}), every, every)
+        source = replace(_source(values, target), columns=columns.given)
+        feed = offer.feed(0, target, source, rows[:, None], columns)
+        return offer.attached(reader, {(False, 0): feed}, X.dates and X.dates.stamps)
 
     def output(self, reader: Reader, values: list[Array], request: Request) -> Array:
         return values[0][:, 0] if self.form == "vector" and not request.shape else values[0]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._model.batch import Batch, among
 from .._utils.memory import require_memory
 from .._utils.parallel import as_slice
 from .._utils.typing import Array
+from .readings import Given
 from .source import PairedTiles, Source
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ class Reader:
     divisible: bool = True  # If not, there is one step, which the output has no dimension for.
     members: Array | None = None  # the fields of each step that are used, if not all
     tiles: list[PairedTiles] = field(default_factory=list)  # of each target, if y was given
+    given: Given | None = None  # known values, of these steps and of others
 
     def __len__(self) -> int:
         return len(self.timeline)
@@ -63,6 +66,7 @@ class Reader:
             frame=None if self.frame is None else self.frame[steps],
             dates=self.dates and self.dates.take(steps),
             tiles=[replace(tiles, fields=tiles.fields[steps]) for tiles in self.tiles],
+            given=self.given and self.given.part(steps),
         )
 
     def needed(self) -> Array:
@@ -87,10 +91,37 @@ class Reader:
             record.append(source.finish(values, times, rows) if source.finish else values)
         season, steps = (x.repeat(len(members), 0) for x in (timeline.season, timeline.steps))
         lagged, fine = flat(timeline.lagged), [tiles.read() for tiles in self.tiles]
-        return Batch(record, times, rows, lagged, season, steps, self.keys.ravel(), fine)
+        batch = Batch(record, times, rows, lagged, season, steps, self.keys.ravel(), fine)
+        if self.given:
+            given = self.given.narrowed()
+            batch.known = given.read(Reader(self.sources, given.timeline, given.keys).batch)
+        return batch
+
+    @property
+    def all_sources(self) -> list[Source]:
+        """Those of the predictors, and then those of any known values."""
+        feeds = self.given.feeds.values() if self.given else ()
+        return [*self.sources, *(feed.source for feed in feeds)]
+
+    def with_data(self, data: Sequence[Any]) -> Self:
+        """Put data into each of `all_sources`."""
+        sources = [replace(s, data=block) for s, block in zip(self.all_sources, data, strict=True)]
+        n, given = len(self.sources), self.given
+        if given:
+            pairs = zip(given.feeds.items(), sources[n:], strict=True)
+            given = replace(given, feeds={key: replace(x, source=s) for (key, x), s in pairs})
+        return replace(self, sources=sources[:n], given=given)
 
     def detached(self) -> tuple[Self, list[Array]]:
         """Return a reader whose sources lack their data, and the rows of it that each needs."""
+        if self.given:
+            given = self.given.narrowed()
+            around, used = Reader(self.sources, given.timeline, given.keys).detached()
+            for key, feed in given.feeds.items():
+                given.feeds[key], rows = feed.detached()
+                used.append(rows)
+            given.timeline, timeline = around.timeline, around.timeline.take(given.own)
+            return replace(self, sources=around.sources, timeline=timeline, given=given), used
         needed, sources, used = self.needed(), [], []
         for source in self.sources:
             rows = source.rows[needed]

@@ -14,6 +14,7 @@ from .._model.requests import Request
 from .._model.tiles import Tiles
 from .._utils.parts import Part, stored
 from .._utils.typing import Array, Fields
+from .given import Offer
 from .reader import Reader
 from .rechunking import Staging
 from .variable import Variable
@@ -47,10 +48,13 @@ class Schema(Part, ABC):
         """
 
     @abstractmethod
-    def open(self, X: Fields, y: Fields = None, *, lenient: bool = False) -> Reader:
+    def open(
+        self, X: Fields, y: Fields = None, *, lenient: bool = False, given: Offer | None = None
+    ) -> Reader:
         """Check new fields against the fit, and pair them with any fine ones.
 
-        If `lenient`, seasons far from the training ones are not refused.
+        If `lenient`, seasons far from the training ones are not refused. What is `given`
+        comes along with each batch.
         """
 
     @abstractmethod

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -114,9 +114,7 @@ def _run(state: Downscaling, *task: Any) -> tuple[list[Array], Mapping[str, int]
 
 def _block(state: Downscaling, reader: Reader, request: Request, *data: Array) -> list[Array]:
     """Return the targets' grids. Any `data` is put into the reader's sources first."""
-    if data:
-        sources = [replace(s, data=block) for s, block in zip(reader.sources, data, strict=True)]
-        reader = replace(reader, sources=sources)
+    reader = reader.with_data(data) if data else reader
     return state.on_grids(state.run(reader.batch(), request), reader.keys.shape)
 
 
@@ -129,12 +127,8 @@ def _lazy(state: Downscaling, reader: Reader, request: Request, most: int) -> li
     runs = np.split(np.arange(len(reader)), np.flatnonzero(np.diff(chunk)) + 1)
     parts = [reader.part(run[part]).detached() for run in runs for part in chunks(len(run), most)]
     # Each part gets a block of every source, with the rows of its steps and their neighbours.
-    blocks = []
-    for source, used in zip(
-        reader.sources, zip(*(used for _, used in parts), strict=True), strict=True
-    ):
-        data = arrays.asarray(source.data.data)[as_slice(np.concatenate(used))]
-        blocks.append(data.rechunk((tuple(map(len, used)), *data.shape[1:])).to_delayed().ravel())
+    needs = zip(reader.all_sources, zip(*(used for _, used in parts), strict=True), strict=True)
+    blocks = [_blocks(s.data, used, i < len(reader.sources)) for i, (s, used) in enumerate(needs)]
     # As one node of the graph, the model is sent once to each worker.
     shared, pieces = dask.delayed(state, traverse=False), []
     for (part, _), *data in zip(parts, *blocks, strict=True):
@@ -143,3 +137,15 @@ def _lazy(state: Downscaling, reader: Reader, request: Request, most: int) -> li
         shapes = [(*fields, *request.shape, *target.shape) for target in state.schema.targets]
         pieces.append([arrays.from_delayed(results[i], s, float) for i, s in enumerate(shapes)])
     return [arrays.concatenate(x) if reader.divisible else x[0] for x in zip(*pieces, strict=True)]
+
+
+def _blocks(data: Any, used: Sequence[Array], coarse: bool) -> list[Any]:
+    """Return a delayed block for each set of rows. Known values in a file stay there till then."""
+    dask, arrays = require("dask", "dask"), require("dask.array", "dask")
+    if not (coarse or getattr(data, "chunks", None)):
+        return [dask.delayed(data[as_slice(x)], traverse=False) if len(x) else None for x in used]
+    if not (sizes := tuple(len(rows) for rows in used if len(rows))):
+        return [None] * len(used)
+    data = arrays.asarray(data.data)[as_slice(np.concatenate(used))]
+    blocks = iter(data.rechunk((sizes, *data.shape[1:])).to_delayed().ravel())
+    return [next(blocks) if len(rows) else None for rows in used]

@@ -22,6 +22,7 @@ from .._utils.validation import check_integer, warn
 from .batches import downscale
 from .downscaling import Downscaling
 from .fitting import adapted, copied, fit_checked
+from .giving import GivenError, check_units, offer_of
 from .inputs import checked
 from .marginals import Marginal
 from .transferring import transferred
@@ -159,20 +160,29 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         """
         return fit_checked(self, None, observations, [historical], match)
 
-    def predict(self, X: Fields) -> Fields:
+    def predict(self, X: Fields, *, given: Fields = None, given_error: GivenError = None) -> Fields:
         """Return the conditional mean of the fine fields.
 
         Parameters
         ----------
         X : Dataset, DataArray, or array-like of shape (n_fields, N_coarse)
+        given, given_error : default=None
+            Known fine values and their error, as for `sample`.
 
         Returns
         -------
         Dataset or DataArray on the fine grid, or ndarray of shape (n_fields, N_fine)
         """
-        return downscale(*opened(self, X), Mean())
+        return downscale(*opened(self, X, given=given, error=given_error), Mean())
 
-    def predict_quantiles(self, X: Fields, quantiles: ArrayLike) -> Fields:
+    def predict_quantiles(
+        self,
+        X: Fields,
+        quantiles: ArrayLike,
+        *,
+        given: Fields = None,
+        given_error: GivenError = None,
+    ) -> Fields:
         """Return each cell's conditional quantiles.
 
         The chain takes them from its margins, without drawing, and keeps recognised orders such as
@@ -188,6 +198,8 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         X : Dataset, DataArray, or array-like of shape (n_fields, N_coarse)
         quantiles : float or array-like of shape (n_quantiles,)
             Distinct probabilities, strictly between 0 and 1, in any order.
+        given, given_error : default=None
+            Known fine values and their error, as for `sample`. The quantiles then come from draws.
 
         Returns
         -------
@@ -196,9 +208,17 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
             single float gives no such dimension, and so the shape that `predict` has.
         """
         request = Quantiles.of(quantiles, "quantiles")
-        return downscale(*opened(self, X), request)
+        return downscale(*opened(self, X, given=given, error=given_error), request)
 
-    def sample(self, X: Fields, n_samples: int = 1, random_state: Seed = None) -> Fields:
+    def sample(
+        self,
+        X: Fields,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        *,
+        given: Fields = None,
+        given_error: GivenError = None,
+    ) -> Fields:
         """Draw fine fields for each coarse one.
 
         Parameters
@@ -208,13 +228,21 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         random_state : int, Generator, RandomState or None
             A labelled field's draws depend on this and on its own labels and values alone, and in
             the chain on the coarse values of its neighbours in time.
+        given : Dataset, DataArray, or array-like of shape (n_fields, N_fine), default=None
+            Fine values that are known, in the form of `y`, with NaN where they are not. The draws
+            are conditional on them. Labelled ones may cover any of the targets, dates and cells, in
+            any units. On a grid, stations count for the cell that they lie in. In the chain, they
+            also inform the other targets and the neighbouring steps of `X`.
+        given_error : float or dict, default=None
+            The standard deviation of the given values' errors, in their units: one for all
+            targets, or a dict by target. Values without an error come back exactly.
 
         Returns
         -------
         Dataset, DataArray, or ndarray of shape (n_fields, n_samples, N_fine)
             The dimension "sample" comes after those of the fields, and before the grid's.
         """
-        state, reader = opened(self, X)
+        state, reader = opened(self, X, given=given, error=given_error)
         check_integer("n_samples", n_samples, 1)
         random_state = self.random_state if random_state is None else random_state
         seed = seed_of(state.model.estimators()[0], random_state)
@@ -340,8 +368,17 @@ def _running(downscaler: Downscaler) -> tuple[int | None, int]:
 
 
 def opened(
-    downscaler: Downscaler, X: Fields, y: Fields = None, *, lenient: bool = False
+    downscaler: Downscaler,
+    X: Fields,
+    y: Fields = None,
+    *,
+    lenient: bool = False,
+    given: Fields = None,
+    error: GivenError = None,
 ) -> tuple[Downscaling, Reader]:
     """Return what runs a fitted `Downscaler`, and a reader of new fields."""
     state = _state_for(downscaler, X)
-    return state, state.schema.open(*checked(downscaler, X, y, reset=False), lenient=lenient)
+    sides, offer = checked(downscaler, X, y, reset=False), offer_of(state, given, error)
+    reader = state.schema.open(*sides, lenient=lenient, given=offer)
+    check_units(state, reader)
+    return state, reader

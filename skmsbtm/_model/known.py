@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -21,6 +22,10 @@ class Readings(NamedTuple):
     error: float = 0.0  # a standard deviation
 
 
+def _numbered(target: int, field: int, cell: int) -> str:
+    return f"target {target} at cell {cell} in field {field}"
+
+
 @dataclass
 class Known:
     """The known values of a batch's fields, and of their neighbours in time."""
@@ -29,6 +34,9 @@ class Known:
     own: Array  # where the batch's fields are among them
     readings: list[Readings]  # of each target
     origins: list[Readings] = field(default_factory=list)  # at the training cells, after a transfer
+    # These name a reading, given its target, its field of `around`, and its cell.
+    name: Callable[[int, int, int], str] = _numbered
+    origin_name: Callable[[int, int, int], str] = _numbered
 
     def take(self, fields: Array | slice) -> Self:
         """Select among the batch's fields."""
