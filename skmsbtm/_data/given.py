@@ -24,9 +24,9 @@ from .._utils.validation import warn
 from .alignment import Located, frame_of
 from .naming import Sites, identifiers
 from .pairing import common_labels
+from .placement import distances, find_sites, is_grid
 from .reader import Reader
 from .readings import Columns, Feed, Given
-from .siting import distances, find_sites, is_grid
 from .source import Source
 from .variable import Variable
 
