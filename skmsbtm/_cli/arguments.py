@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import takewhile
 
 from .._version import __version__
 
@@ -20,7 +21,7 @@ _PATHS: tuple[str, ...] = (
     "report",
     "json",
 )
-_PATHS += ("observations", "reanalysis", "saved")
+_PATHS += ("observations", "reanalysis", "saved", "given", "places")
 _EXAMPLES = """examples:
   skmsbtm project observations.nc --historical 'historical/*.nc' --scenario 'ssp585/*.nc' \\
       -o projection.nc --report projection.html
@@ -30,6 +31,30 @@ _EXAMPLES = """examples:
   skmsbtm evaluate tas.model coarse.nc fine.nc --start 2000 --report report.html
   skmsbtm adapt all.model 'historical/*.nc' -o gcm.model
   skmsbtm change gcm.model 'historical/*.nc' 'ssp585/*.nc' --report change.html"""
+
+
+def _table(group: "argparse._ActionsContainer") -> None:
+    group.add_argument(
+        "--table", action="append", metavar="NAME=UNITS", help="what a CSV of stations holds"
+    )
+
+
+def _given(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("known values")
+    group.add_argument(
+        "--given",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="fine values that the result passes through, such as the day's readings",
+    )
+    group.add_argument(
+        "--given-error",
+        action="append",
+        metavar="[NAME=]SD",
+        help="their error's standard deviation, for all targets or for one; default: 0",
+    )
+    _table(group)
 
 
 def _inputs(command: argparse.ArgumentParser, paired: bool, name: str = "COARSE") -> None:
@@ -47,9 +72,7 @@ def _inputs(command: argparse.ArgumentParser, paired: bool, name: str = "COARSE"
             f"--{side}", nargs="+", metavar="FILE", help=f"files in place of {side.upper()}"
         )
     if paired:
-        group.add_argument(
-            "--table", action="append", metavar="NAME=UNITS", help="what a CSV of stations holds"
-        )
+        _table(group)
     group.add_argument(
         "--start", metavar="DATE", help="first date, like 1995, 1995-07 or 1995-07-14"
     )
@@ -116,9 +139,7 @@ def _project(command: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="of the reanalysis; default: those of the runs",
     )
-    group.add_argument(
-        "--table", action="append", metavar="NAME=UNITS", help="what a CSV of stations holds"
-    )
+    _table(group)
     _match(command)
     _running(command, cluster=True, seed="random, and recorded in the output")
 
@@ -208,6 +229,7 @@ def parser() -> argparse.ArgumentParser:
     )
     for command in (sample, predict):
         _inputs(command, paired=False)
+        _given(command)
         _output(command)
         _running(
             command, cluster=True, seed="random, and recorded in the output" * (command is sample)
@@ -260,10 +282,26 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _sparing_positionals(top: argparse.ArgumentParser, argv: list[str]) -> list[str]:
+    """Keep --given from taking MODEL and COARSE, where they follow its one file."""
+    words, further = list(argv), 0
+    for i in reversed([i for i, word in enumerate(argv) if word == "--given"]):
+        if files := list(takewhile(lambda word: not word.startswith("-"), argv[i + 1 :])):
+            words[i : i + 2] = [f"--given={files[0]}"]  # In this form it takes no other.
+            further += len(files) - 1
+    if not further or argv[0] not in ("sample", "predict"):
+        return argv
+    arguments, rest = top.parse_known_args(words)
+    others = len(arguments.coarse + rest) - 1  # than MODEL and one coarse file
+    if 0 < others < further:
+        top.error("put MODEL and COARSE before --given, to tell their files from its own")
+    return words if others < further else argv
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Parse arguments, with options allowed between the files, and settle each side's files."""
-    top = parser()
-    arguments, rest = top.parse_known_args(argv)
+    top, argv = parser(), list(sys.argv[1:] if argv is None else argv)
+    arguments, rest = top.parse_known_args(_sparing_positionals(top, argv))
     files: list[str] | None = getattr(arguments, "files", getattr(arguments, "coarse", None))
     files = getattr(arguments, "observations", files)
     if rest and (files is None or any(word.startswith("-") for word in rest)):
@@ -282,6 +320,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         if value := getattr(arguments, key, None):
             home = os.path.expanduser
             setattr(arguments, key, home(value) if isinstance(value, str) else [*map(home, value)])
-    arguments.argv = list(sys.argv[1:] if argv is None else argv)
+    arguments.argv = argv
     arguments.cleanup = ExitStack()  # closes the inputs when the command ends
     return arguments
