@@ -66,6 +66,7 @@ def _estimator(body: Node, arrays: Arrays) -> Node:
 
 def _variable(side: Node, label: str, **known: Node) -> Node:
     unknown: Node = {"level": None, "usual": [], "terms": 0, "climate": None, "adjustment": None}
+    unknown["covariates"] = None
     return {"variable": body_of(side) | {"label": label, "normals": None} | unknown | known}
 
 
