@@ -10,6 +10,7 @@ import numpy as np
 
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
+from .space.covariates import with_covariates, with_row_heights
 from .space.layouts import with_fields
 from .space.positions import is_position, locate, with_positions
 from .time.fields import time_dim
@@ -62,10 +63,11 @@ def variable(data: Fields, name: str | None = None) -> DataArray:
     if hasattr(data, "data_vars"):
         places = [n for n, v in data.items() if n != name and is_position(n, v)]
         dataset = data.set_coords(places)
-        array = dataset[name]
+        array = with_row_heights(dataset[name], dataset)
     elif is_dataset(data):
         array = data[name].rename(name)
-    return with_positions(with_fields(with_dates(array, dataset), dataset), dataset)
+    array = with_positions(with_fields(with_dates(array, dataset), dataset), dataset)
+    return with_covariates(array, dataset.data_vars if dataset else data if name else {})
 
 
 def field_variables(data: Fields, role: str) -> Variables:

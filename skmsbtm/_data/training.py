@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._utils.parallel import as_slice, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .alignment import Located
-from .variable import Variable
+from .variable import Variable, static_coords
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -85,7 +86,8 @@ def target_variable(target: Located, counts: Array, first: Horizontal, joint: bo
     if not joint and (counts == 1).any():  # The map masks such cells by itself.
         warn(f"{(counts == 1).sum():,} cells of {name!r} have one value only, and stay missing.")
     columns = np.flatnonzero(counts > (0 if joint else 1))
-    return Variable.of(target.array, horizontal, columns, str(name or "y"))
+    found = Variable.of(target.array, horizontal, columns, str(name or "y"))
+    return replace(found, covariates=static_coords(target.array) or None)
 
 
 def check_steps(coarse: Dates, fine: Dates, clock: Clock) -> None:

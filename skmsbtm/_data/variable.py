@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._adjustment.adjustment import Adjustment, Climate
 from .._adjustment.distribution import WindowedClimate
-from .._cf.space.positions import Horizontal, grid_mapping
+from .._cf.space.covariates import BESIDE
+from .._cf.space.positions import Horizontal, grid_mapping, horizontal_dims
 from .._cf.time.fields import without
 from .._cf.values.units import Conversion, canonical, conversion, is_rain
 from .._geometry.metric import embed
@@ -45,6 +46,8 @@ class Variable(Part, name="variable"):
     columns: Array = stored("int[columns]")  # the flattened cells that have data
     label: str = stored("text")  # its name in the output and in messages, such as "ta850"
     normals: WindowedClimate | None = stored("windowed_climate?", None)  # of a target's amounts
+    # A target's static variables that were no coordinates, in the form of `coords`
+    covariates: dict[str, list[Any]] | None = stored("value", None)
     # The rest describes predictors alone.
     level: float | None = stored("float?", None)  # Pressures are in hPa.
     usual: Sequence[float] = stored("list of float", ())  # the mean and deviation of all values
@@ -71,6 +74,7 @@ class Variable(Part, name="variable"):
             str(name): [list(value.dims), value.values, without(value.attrs, "bounds")]
             for name, value in array.coords.items()
             if set(value.dims) <= set(dims) and (value.dims or not dims) and value.dtype.kind != "M"
+            if BESIDE not in value.attrs
         }
         if mapping is not None:
             coords[mapping] = [[], np.int32(0), dict(array[mapping].attrs)]
@@ -83,6 +87,11 @@ class Variable(Part, name="variable"):
     def points(self) -> Array:
         """The locations of the cells that have data."""
         return self.locations[self.columns]
+
+    @property
+    def statics(self) -> dict[str, list[Any]]:
+        """The coordinates and the covariates."""
+        return self.coords | (self.covariates or {})
 
     @property
     def cells(self) -> Cells:
@@ -197,6 +206,17 @@ class Variable(Part, name="variable"):
         if self.mapping is not None:
             array.encoding["grid_mapping"] = self.mapping
         return array
+
+
+def static_coords(array: DataArray) -> dict[str, list[Any]]:
+    """Read the variables that stood beside an array, in the form of `Variable.covariates`."""
+    found, cells = {}, horizontal_dims(array)
+    for name, value in array.coords.variables.items():
+        if BESIDE in value.attrs and value.dtype.kind in "fiu":
+            if repeats := [dim for dim in value.dims if dim not in cells]:
+                value = value.max(repeats, keep_attrs=True)
+            found[str(name)] = [list(value.dims), value.values, without(value.attrs, BESIDE)]
+    return found
 
 
 def check_domains(coarse: Variable, fine: Variable) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -53,6 +53,14 @@ def is_position(name: Hashable, variable: DataArray) -> bool:
     if units := str(variable.attrs.get("units", "")):
         return bool(re.search("deg|rad|°", units.lower())) and ratio(units, "K") is None
     return variable.ndim < 2 or (variable.ndim == 2 and time_dim(variable, variable.dims) is None)
+
+
+def is_axis(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable may be a horizontal coordinate of any kind."""
+    names = [str(text).lower() for text in (name, attrs.get("standard_name"))]
+    named = any(re.fullmatch(pattern, text) for pattern in _NAMES.values() for text in names)
+    degrees = re.fullmatch(r"degrees?_?(north|east|N|E)", str(attrs.get("units")))
+    return named or bool(degrees) or attrs.get("axis") in ("X", "Y")
 
 
 def _by_attributes(array: DataArray, kind: str) -> list[Hashable]:
@@ -147,8 +155,8 @@ def grid_mapping(array: DataArray) -> str | None:
     return name if name in array.coords else next(iter(names), None)
 
 
-def locate(array: DataArray) -> Horizontal:
-    """Find the cells of an array from `with_positions`: on any grid, or at stations."""
+def _axes(array: DataArray) -> tuple[DataArray, DataArray, bool]:
+    """Return the latitude and the longitude, or else y and x, and whether it is the former."""
     first, second = find_coordinate(array, "latitude"), find_coordinate(array, "longitude")
     geographic = first is not None and second is not None
     if not geographic:
@@ -159,7 +167,18 @@ def locate(array: DataArray) -> Horizontal:
             f"{list(map(str, array.coords))}. Name them 'lat' and 'lon', or give them the CF "
             "units 'degrees_north' and 'degrees_east'."
         )
-    dims = list(dict.fromkeys([*first.dims, *second.dims]))
+    return first, second, geographic
+
+
+def horizontal_dims(array: DataArray) -> list[Hashable]:
+    """Return the dimensions that count an array's cells."""
+    first, second, _ = _axes(array)
+    return list(dict.fromkeys([*first.dims, *second.dims]))
+
+
+def locate(array: DataArray) -> Horizontal:
+    """Find the cells of an array from `with_positions`: on any grid, or at stations."""
+    (first, second, geographic), dims = _axes(array), horizontal_dims(array)
     sizes = {dim: array.sizes[dim] for dim in dims}
     _require_room(array, math.prod(sizes.values()))
     y, x = (

@@ -6,37 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._cf.headings import role
 from ..._utils.typing import Array
 from ..._utils.validation import warn
 from .text import Cells
 
-_PREFIX, _DEGREES = r"((station|site|stn)[ _.]?)?", r"([ _.]?(dd|deg(rees)?))?"
-_ROLES = {
-    "time": r"time|dates?|datetime|date_time|timestamp|valid_time",
-    "year": r"year|yr|yyyy",
-    "month": r"month|mon?",
-    "day": r"day|dy",
-    "hour": r"hour",
-    "minute": r"minute",
-    "station": r"(station|site|gauge)([ _]?(id|name))?|staid|id|name",
-    "lat": rf"{_PREFIX}lat(itude)?{_DEGREES}",
-    "lon": rf"{_PREFIX}(lon(g|gitude)?|lng){_DEGREES}",
-    "height": rf"{_PREFIX}(elev(ation)?|alt(itude)?|height)",
-}
 _NUMBER = r"[+−-]?\d*[.,]?\d+([eE][+-]?\d+)?"
 _FLAGS = r"(.*[ _.])?(attributes|[mqs]?flags?|qc|quality)|q_.*"
-
-
-def title(cell: str) -> tuple[str, str]:
-    """Split a heading such as "tas (K)" into the name and the units."""
-    found = re.fullmatch(r"(.+?) *[(\[](.*)[)\]]", cell)
-    return (found[1], found[2]) if found else (cell, "")
-
-
-def role(cell: str) -> str | None:
-    """Return what a heading stands for, unless it is a variable's."""
-    name = title(cell)[0].lower()
-    return next((key for key, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
 
 
 def is_header(cells: list[str]) -> bool:

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..._cf.headings import role, title
 from ..._cf.time.time_axes import END, START
 from ..._cf.values.units import canonical
 from ..._utils.optional import require
 from ..._utils.typing import Array
 from ..._utils.validation import warn
-from .columns import date_cells, is_header, lone_name, role, title, value_columns
+from .columns import date_cells, is_header, lone_name, value_columns
 from .dates import dates
 from .stations import Readings, Station
 from .text import Cells, cells_from, numbers, read_text
