@@ -260,7 +260,10 @@ def _left_out(target: Variable, sites: Sites, lost: Array, blank: Array) -> list
     causes = (
         ("outside the grid", "in cells that have no data")
         if is_grid(target)
-        else ("at stations that the model does not know", "at stations that had no data to fit")
+        else (
+            "at stations or positions that the model does not know",
+            "at stations that had no data to fit",
+        )
     )
     return [
         f"{target.label!r} is given {cause}: {sites.listed(columns)}."

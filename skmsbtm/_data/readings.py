@@ -17,6 +17,7 @@ from .._postprocess.order import OrderConstraint
 from .._utils.notes import gathering, note
 from .._utils.parallel import as_slice, chunks
 from .._utils.typing import Array
+from .._utils.validation import warn
 from .naming import Sites, moment
 from .source import PairedTiles, Source
 
@@ -31,7 +32,8 @@ class Columns(NamedTuple):
     grid: Array  # where the target's cells that have data are on its grid
 
 
-class Names(NamedTuple):
+@dataclass
+class Names:
     """Names a reading, given its target, its field and its cell."""
 
     columns: Sequence[Columns | None]
@@ -171,6 +173,8 @@ class Given:
     def check(self) -> None:
         """Read every value that will be used, so that a bad one is refused before any work."""
         given = self.narrowed()
+        if not any((feed.fields >= 0).any() for feed in given.feeds.values()):
+            warn("No given value lies in or near the period, so the result is as without them.")
         for feed in given.feeds.values():
             each = feed.fields.shape[1] * len(feed.columns.cells)
             for steps in chunks(len(feed.fields), READ_VALUES // each):
@@ -187,7 +191,9 @@ class Given:
         names, found = [], []
         for origin in (False, True)[: 1 + self.transferred]:
             feeds = [self.feeds.get((origin, target)) for target in range(self.n_targets)]
-            names.append(Names([x and x.columns for x in feeds], self.stamps.ravel(), self.dated))
+            names.append(
+                Names([x.columns if x else None for x in feeds], self.stamps.ravel(), self.dated)
+            )
             nothing = Readings(np.empty(0, int), np.empty((steps * width, 0)))
             found.append([x.read(mine, names[-1]) if x else nothing for x in feeds])
             for order in self.orders:
