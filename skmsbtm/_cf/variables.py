@@ -67,7 +67,7 @@ def variable(data: Fields, name: str | None = None) -> DataArray:
     elif is_dataset(data):
         array = data[name].rename(name)
     array = with_positions(with_fields(with_dates(array, dataset), dataset), dataset)
-    return with_covariates(array, dataset.data_vars if dataset else data if name else {})
+    return with_covariates(array, data) if is_dataset(data) else array
 
 
 def field_variables(data: Fields, role: str) -> Variables:

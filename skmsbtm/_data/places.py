@@ -104,7 +104,7 @@ def _grid(array: DataArray, trained: Variable) -> Variable:
 
 def _covariates(grid: Variable, entries: dict[str, list[Any]]) -> dict[str, Covariate]:
     """Return what a grid has a number for in each cell, by its plain name. One is the "height"."""
-    found, heights = {}, []
+    found, heights = {}, list[tuple[int, int, Covariate]]()
     for name, (dims, stored, attrs) in entries.items():
         values = np.asarray(stored)
         if name not in (*grid.dims, grid.mapping) and is_covariate(name, attrs, values.dtype):
@@ -150,9 +150,8 @@ def _shared(
                 "training locations. Convert it, or drop it."
             )
         if bool(here.units) != bool(there.units):
-            warn(
-                f"{here.name!r} has units on one side only. Both are taken to be in {here.units or there.units}."
-            )
+            units = here.units or there.units
+            warn(f"{here.name!r} has units on one side only. Both are taken to be in {units}.")
         pairs[key] = here._replace(values=convert(here.values)), there
     return pairs
 
@@ -169,7 +168,7 @@ def _as_coordinate(grid: Variable, found: Covariate) -> list[Any]:
 
 def _complete(grid: Variable, covariates: list[Covariate]) -> Array:
     """Return the places that lack nothing. A grid's others are masked, and a station is refused."""
-    kept = np.isfinite(grid.locations).all(axis=1)
+    kept = np.isfinite(grid.locations.sum(axis=1))
     if len(grid.dims) < 2 and not kept.all():
         raise ValueError(f"No valid position is given for {_named(grid, ~kept)}.")
     for i, (name, values, _) in enumerate(covariates):

@@ -36,7 +36,7 @@ def _points(locations: Array, metric: str) -> Array:
 def check_site(places: Variable, trained: Variable) -> None:
     """Refuse places that lie wholly outside the training domain, or have their axes swapped."""
     sphere, old = trained.metric == "sphere", _points(trained.points, trained.metric)
-    extent = max(np.linalg.norm(np.ptp(old, axis=0)), _NEAR * sphere)
+    extent = max(float(np.linalg.norm(np.ptp(old, axis=0))), _NEAR * sphere)
     gap = nearest_distance(old, _points(places.points, places.metric)).min()
     beyond = sphere and np.abs(places.points[:, 0]).max() > 90.001
     if gap <= extent / 4 and not beyond:

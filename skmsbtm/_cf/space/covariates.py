@@ -34,8 +34,8 @@ _HEIGHTS = (
     ("standard_name", r"height"),
 )
 _LABELS = r"(.*_)?(ids?|code|index|idx|key|number|num|no|nr|wmo|wban|usaf|fid|objectid|flags?)"
-_SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768)
-_SENTINELS += (9999, 9999.9, 99999, 32767, 65535)
+_SENTINELS = [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768]
+_SENTINELS += [9999, 9999.9, 99999, 32767, 65535]
 
 
 class Covariate(NamedTuple):

@@ -24,7 +24,7 @@ _BY_BAND = {
 
 def bands(raster: DataArray) -> dict[str, DataArray]:
     """Return each band by its description, or as "band_1" and so on."""
-    found = {}
+    found: dict[str, DataArray] = {}
     if "band" not in raster.dims:
         raster = raster.expand_dims("band")
     for band in raster.transpose("band", ...):

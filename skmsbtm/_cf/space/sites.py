@@ -41,9 +41,9 @@ def from_table(table: Any) -> Dataset:
             f"Two columns are called {table.columns[table.columns.duplicated()][0]!r}."
         )
     roles = {heading: column_role(heading) for heading in table}
-    for kind in _DEGREES:
-        if len(both := [heading for heading in roles if roles[heading] == kind]) > 1:
-            raise ValueError(f"The columns {' and '.join(both)} are both a {kind}. Drop one.")
+    for axis in _DEGREES:
+        if len(both := [heading for heading in roles if roles[heading] == axis]) > 1:
+            raise ValueError(f"The columns {' and '.join(both)} are both a {axis!r}. Drop one.")
     keys = [heading for heading, kind in roles.items() if kind in ("station", "axis", *_DEGREES)]
     if keys and _DATES & {*roles.values()}:
         groups = table.groupby(keys, sort=False, dropna=False, observed=True)
