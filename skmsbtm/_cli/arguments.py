@@ -29,6 +29,7 @@ _EXAMPLES = """examples:
   skmsbtm fit coarse.nc fine.nc --variable tas --end 1999 -o tas.model
   skmsbtm sample tas.model 'coarse_*.nc' --n-samples 20 -o ensemble.nc
   skmsbtm evaluate tas.model coarse.nc fine.nc --start 2000 --report report.html
+  skmsbtm transfer all.model terrain.tif -o gridded.model
   skmsbtm adapt all.model 'historical/*.nc' -o gcm.model
   skmsbtm change gcm.model 'historical/*.nc' 'ssp585/*.nc' --report change.html"""
 
@@ -263,6 +264,18 @@ def parser() -> argparse.ArgumentParser:
     )
     _match(adapt)
     _running(adapt, cluster=False)
+
+    transfer = add("transfer", "make a model draw at other sites, or on a terrain model")
+    transfer.add_argument(
+        "places", metavar="PLACES", help="a NetCDF file, a Zarr store, a CSV of sites or a GeoTIFF"
+    )
+    transfer.add_argument(
+        "-o", "--output", required=True, metavar="MODEL", help="the file to write"
+    )
+    group = transfer.add_argument_group("reading")
+    group.add_argument("--variable", metavar="NAME", help="the heights; default: found by name")
+    group.add_argument("--height-units", metavar="UNITS", help="such as ft; default: the file's")
+    _running(transfer, cluster=False)
 
     change = add("change", "set the downscaled change beside the climate model's own")
     for name, flag in ("historical", "--past"), ("scenario", "--future"):

@@ -37,7 +37,9 @@ def open_datasets(paths: list[Path], table: Mapping[str, str]) -> Iterator[tuple
     """
     kinds = defaultdict(list)
     for path in paths:
-        kinds[_kind(path)].append(path)
+        kinds[kind_of(path)].append(path)
+    if rasters := kinds["tiff"]:
+        raise ValueError(f"Cannot read fields from {rasters[0]}: a GeoTIFF serves only as places.")
     for path in kinds["netcdf"]:
         yield from ((str(path), dataset) for dataset in open_netcdf(path))
     if gribs := kinds["grib"]:
@@ -47,7 +49,8 @@ def open_datasets(paths: list[Path], table: Mapping[str, str]) -> Iterator[tuple
         yield where, merged([read_table(path, table) for path in tables], table, where)
 
 
-def _kind(path: Path) -> str:
+def kind_of(path: Path) -> str:
+    """Return "netcdf", which includes Zarr, or "grib", "table" or "tiff"."""
     if path.is_dir():
         if not any((path / name).exists() for name in _STORES):
             raise ValueError(
@@ -59,6 +62,8 @@ def _kind(path: Path) -> str:
         start = file.read(1024)
     if start.startswith((b"CDF", b"\x89HDF", b"GRIB")):
         return "grib" if start.startswith(b"GRIB") else "netcdf"
+    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):  # also BigTIFF
+        return "tiff"
     tabular = Path(path.name.lower().removesuffix(".gz")).suffix in DELIMITERS
     for marks, what in _OTHERS.items():
         if start.lstrip().startswith(marks) and not (tabular and start.startswith(b"\x1f\x8b")):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._cf.headings import role
+from ..._cf.space.covariates import is_covariate
 from ..._utils.typing import Array
 from ..._utils.validation import warn
 from .text import Cells
@@ -57,17 +58,23 @@ def lone_name(path: Path, given: Mapping[str, str]) -> str:
 
 def value_columns(
     path: Path, titles: list[tuple[str, str]], body: Cells, station: Array, given: Mapping[str, str]
-) -> dict[str, int]:
-    """Return the columns of variables, by name, and tell of other numbers that are left out."""
+) -> tuple[dict[str, int], list[int]]:
+    """Return the columns of variables, by name, and those of the stations' static covariates.
+
+    Tell of other numbers that are left out.
+    """
     cased = {name.lower(): name for name in given}
     names = [name if name in given else cased.get(name.lower(), name) for name, _ in titles]
     free = [i for i, name in enumerate(names) if name in given or (name and role(name) is None)]
     digits = [i for i in free if not body[:, i].all_match(r"\D*")]
-    numeric = [i for i in digits if titles[i][1] or body[:, i].any_match(_NUMBER)]
+    numeric = [i for i in digits if titles[i][1] or has_numbers(body[:, i])]
     named = [i for i in free if names[i] in given]
     plain = [i for i in numeric if names[i].lower() in ("value", "values")]
     if given and not named and len(plain) == 1:
         named, names[plain[0]] = plain, lone_name(path, given)
+    fixed = [i for i in numeric if i not in named and _is_static(names[i], body[:, i], station)]
+    fixed = fixed if len(fixed) < len(numeric) else []
+    numeric = [i for i in numeric if i not in fixed]
     kept = sorted({*named, *(i for i in numeric if titles[i][1])})
     if not named:
         kept = [i for i in numeric if i in kept or _is_measured(names[i], body[:, i], station)]
@@ -76,9 +83,31 @@ def value_columns(
         raise ValueError("it has no column of values")
     if twice := [names[i] for i in kept if names.count(names[i]) > 1]:
         raise ValueError(f"two columns are called {twice[0]!r}")
-    if others := [names[i] for i in digits if i not in kept]:
+    if others := [names[i] for i in digits if i not in kept + fixed]:
         warn(f"The columns {', '.join(others)} are left out. To use one, say --table NAME=UNITS.")
-    return {names[i]: i for i in kept}
+    fixed += [i for i, name in enumerate(names) if role(name) == "height" and i not in kept]
+    return {names[i]: i for i in kept}, fixed
+
+
+def has_numbers(cells: Cells) -> bool:
+    """Tell whether any cell is a number."""
+    return cells.any_match(_NUMBER)
+
+
+def _is_static(name: str, cells: Cells, station: Array) -> bool:
+    """Tell a covariate, which differs between stations and not between dates."""
+    if len(station) < 3 * (station.max() + 1) or not is_covariate(name, {}, np.dtype(float)):
+        return False
+    last = _by_station(cells, station)
+    kinds = sum(bool(re.fullmatch(_NUMBER, text)) for text in cells.texts[np.unique(last)])
+    return kinds > 1 and bool((last[station] == cells.codes).all())
+
+
+def _by_station(cells: Cells, station: Array) -> Array:
+    """Return the code of each station's last cell."""
+    last = np.empty(station.max() + 1, cells.codes.dtype)
+    last[station] = cells.codes
+    return last
 
 
 def _is_measured(name: str, cells: Cells, station: Array) -> bool:
@@ -87,8 +116,6 @@ def _is_measured(name: str, cells: Cells, station: Array) -> bool:
         return False
     if len(station) < 3 * (station.max() + 1):  # Too few dates to tell by the values.
         return True
-    last = np.empty(station.max() + 1, cells.codes.dtype)
-    last[station] = cells.codes
-    texts = cells.texts[cells.codes]
+    last, texts = _by_station(cells, station), cells.texts[cells.codes]
     counts = any(all(text == str(i) for i, text in enumerate(texts, start)) for start in (0, 1))
     return not counts and bool((last[station] != cells.codes).any())

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..._cf.headings import quantity, role
+from ..._cf.space.covariates import covariate
 from ..._cf.values.units import Conversion, conversion, is_rain
 from ..._utils.memory import require_memory
 from ..._utils.optional import require
@@ -38,6 +40,7 @@ class Readings(NamedTuple):
     local: Array  # the time as it is written
     utc: Array
     variables: dict[str, tuple[Array, str]]  # the values and their units
+    statics: dict[str, Array]  # a value for each station, by heading
 
 
 def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Dataset:
@@ -68,7 +71,27 @@ def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Data
     labels, lat, lon = map(np.array, zip(*stations, strict=True))
     coords: dict[str, Any] = {"time": times, "lat": ("station", lat), "lon": ("station", lon)}
     coords |= {"station": labels} if any(labels) else {}
-    return require("xarray", "climate").Dataset(variables, coords)
+    statics = _statics(tables, columns, len(stations))
+    return require("xarray", "climate").Dataset(statics | variables, coords)
+
+
+def _statics(tables: list[Readings], columns: list[Array], n_stations: int) -> dict[str, Any]:
+    """Return the stations' covariates, each in the units of its first table."""
+    found: dict[str, Any] = {}
+    for table, column in zip(tables, columns, strict=True):
+        where = np.empty(len(table.stations), int)
+        where[table.station] = column
+        for heading, stored in table.statics.items():
+            name, (_, values, units) = quantity(heading)[0], covariate(heading, stored, {})
+            blank = "station", np.full(n_stations, np.nan), {"units": units} if units else {}
+            _, merged, attrs = found.setdefault(name, blank)
+            usual = "m" if role(heading) == "height" else ""
+            convert = conversion(units or usual, first := attrs.get("units", usual))
+            if convert is None:
+                warn(f"{heading!r} of {table.path} is left out, as another table has {first!r}.")
+            else:
+                merged[where] = np.where(np.isnan(values), merged[where], convert(values))
+    return found
 
 
 def _stations(tables: list[Readings], where: str) -> tuple[list[Station], list[Array]]:

@@ -19,14 +19,14 @@ from ..._utils.typing import Array
 from ..._utils.validation import warn
 from .columns import date_cells, is_header, lone_name, value_columns
 from .dates import dates
+from .sites import static_numbers
 from .stations import Readings, Station
-from .text import Cells, cells_from, numbers, read_text
+from .text import FORMULA, Cells, cells_from, has_commas, numbers, plain_name, read_text
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # as written; any of them is read
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def read_table(path: Path, given: Mapping[str, str]) -> Readings:
@@ -50,19 +50,6 @@ def read_table(path: Path, given: Mapping[str, str]) -> Readings:
     return table
 
 
-def _has_commas(positions: list[Cells], values: list[Cells]) -> bool:
-    """Tell whether numbers have decimal commas. Three digits after one could be thousands."""
-    decimal = r"[+−-]?(0,\d+|\d*,(\d{1,2}|\d{4,}))([eE].*)?"
-    return not (
-        all(cells.all_match("[^,]*") for cells in positions)  # These have no thousands.
-        and all(cells.all_match(f"(?s)(?!{decimal}$).*") for cells in values)
-    )
-
-
-def _name(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
-
-
 def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) -> Readings:
     roles, titles = list(map(role, header)), list(map(title, header))
     if roles.count("lat") > 1 or roles.count("lon") > 1:
@@ -76,8 +63,8 @@ def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     frame = require("pandas", "climate").DataFrame(body.codes[:, keys])
     station = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
     firsts = body[np.unique(station, return_index=True)[1]]
-    columns = value_columns(path, titles, body, station, given)
-    comma = _has_commas([firsts[:, places]], [body[:, i] for i in columns.values()])
+    columns, fixed = value_columns(path, titles, body, station, given)
+    comma = has_commas([firsts[:, places]], [body[:, i] for i in columns.values()])
     names = firsts.texts[firsts.codes[:, keys[2]]] if keys[2:] else [""] * len(firsts.codes)
     stations = _stations(names, firsts[:, places[0]], firsts[:, places[1]], comma)
     local, utc = date_cells(roles, body).parsed(dates).T
@@ -85,7 +72,13 @@ def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
         name: (body[:, i].parsed(partial(numbers, comma=comma)), titles[i][1])
         for name, i in columns.items()
     }
-    return Readings(path, stations, station, local, utc, variables)
+    headings = {i: f"{name} ({units})" if units else name for i, (name, units) in enumerate(titles)}
+    statics = {}
+    for i in fixed:
+        if (values := static_numbers(body[:, i], comma, headings[i])) is not None:
+            # A station that was moved has several heights.
+            statics[headings[i]] = frame.assign(x=values).groupby(station)["x"].median().to_numpy()
+    return Readings(path, stations, station, local, utc, variables, statics)
 
 
 def _wide(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) -> Readings:
@@ -101,11 +94,16 @@ def _wide(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
         raise ValueError(f"the station {twice[0]} stands twice")
     lat, lon = (body[np.argmax(roles == axis), 1:] for axis in ("lat", "lon"))
     cells = body[dated, 1:]
-    comma = _has_commas([lat, lon], [cells])
+    comma = has_commas([lat, lon], [cells])
     stations = _stations(header[1:], lat, lon, comma)
     local, utc = body[dated, 0].parsed(dates).T[..., None]
     variables = {lone_name(path, given): (cells.parsed(partial(numbers, comma=comma)), "")}
-    return Readings(path, stations, np.arange(len(stations)), local, utc, variables)
+    statics = {}
+    for row in np.flatnonzero(roles == "height"):
+        heading = body.texts[body.codes[row, 0]]
+        if (values := static_numbers(body[row, 1:], comma, heading)) is not None:
+            statics[heading] = values
+    return Readings(path, stations, np.arange(len(stations)), local, utc, variables, statics)
 
 
 def _stations(names: Iterable[str], lat: Cells, lon: Cells, comma: bool) -> list[Station]:
@@ -115,7 +113,7 @@ def _stations(names: Iterable[str], lat: Cells, lon: Cells, comma: bool) -> list
         if np.isnan(values).any():
             raise ValueError(f"line {cells.lines[np.isnan(values).argmax()]} lacks a position")
         positions.append(values.tolist())
-    return [Station(*row) for row in zip(map(_name, names), *positions, strict=True)]
+    return [Station(*row) for row in zip(map(plain_name, names), *positions, strict=True)]
 
 
 def write_table(
@@ -145,4 +143,4 @@ def write_table(
 def _as_text(value: object) -> object:
     """Keep a spreadsheet from running a name as a formula."""
     value = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else value
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA) else value

@@ -31,6 +31,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "."}
 
 
@@ -109,7 +110,9 @@ def _decode(data: bytes, path: Path) -> str:
     return data.decode("cp1252", errors="replace")
 
 
-def cells_from(text: str, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Cells]:
+def cells_from(
+    text: str, is_header: Callable[[list[str]], bool], needs: str = "a column 'time' or 'date'"
+) -> tuple[list[str], Cells]:
     """Return the header and the rows under it, without empty ones. Titles may stand above it."""
     rows = _rows(text.rstrip("\x1a\0"), is_header)
     header = list(map(_trimmed, next(rows, (0, list[str]()))[1]))
@@ -127,7 +130,7 @@ def cells_from(text: str, is_header: Callable[[list[str]], bool]) -> tuple[list[
         codes.extend(map(known.__getitem__, cells[:width]))
         lines.append(line)
     if not lines:
-        raise ValueError("it has no rows under a header with a column 'time' or 'date'")
+        raise ValueError(f"it has no rows under a header with {needs}")
     block = np.frombuffer(codes, np.intc).reshape(-1, width)
     places = np.broadcast_to(np.frombuffer(lines, np.intc)[:, None], block.shape)
     return header[:width], Cells(np.array(list(map(_trimmed, known)), object), block, places)
@@ -163,3 +166,17 @@ def numbers(cells: list[tuple[int, str]], comma: bool) -> Array:
             mark = "comma" if comma else "point"
             raise ValueError(f"line {line}: {cell!r} is not a plain number with a decimal {mark}")
     return values
+
+
+def has_commas(positions: list[Cells], values: list[Cells]) -> bool:
+    """Tell whether numbers have decimal commas. Three digits after one could be thousands."""
+    decimal = r"[+−-]?(0,\d+|\d*,(\d{1,2}|\d{4,}))([eE].*)?"
+    return not (
+        all(cells.all_match("[^,]*") for cells in positions)  # These have no thousands.
+        and all(cells.all_match(f"(?s)(?!{decimal}$).*") for cells in values)
+    )
+
+
+def plain_name(cell: str) -> str:
+    """Drop the mark that keeps a spreadsheet from running a name as a formula."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA) else cell
