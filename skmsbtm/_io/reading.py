@@ -83,6 +83,10 @@ class Files:
             if path in (None, source):
                 _release(dataset)
 
+    def holds(self, name: str) -> bool:
+        """Tell whether a file has a variable, even as a single value."""
+        return any(name in dataset.data_vars for _, dataset in self._datasets)
+
     def one(self, name: str | None, usual: str | None = None) -> DataArray:
         """Open one variable lazily. `usual` is taken if there is no `name`."""
         if not name and usual not in self.names and len(self.names) != 1:
