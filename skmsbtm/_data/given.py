@@ -94,7 +94,7 @@ def rows_by_date(clock: Clock, coarse: Dates, given: Dates, what: str) -> Array:
         return np.arange(len(stamps))
     rows = positions(stamps, wanted)
     if not all_differ(stamps[np.isin(stamps, wanted)]):
-        raise ValueError(f"{what} has several fields for one {clock}. Give one for each.")
+        raise ValueError(f"There are several fields for one {clock} in {what}. Give one for each.")
     if (rows < 0).all():
         raise ValueError(
             f"There are no common times: the coarse side has {span(wanted)}, and {what} "
@@ -102,7 +102,7 @@ def rows_by_date(clock: Clock, coarse: Dates, given: Dates, what: str) -> Array:
         )
     daily = clock.days < 1 and not given.time_of_day().any()
     if len(stamps) > 2 and (daily or given.periodic() > clock.months):
-        warn(f"{what} has longer steps than the fit. Each value counts for one {clock}, not more.")
+        warn(f"The steps of {what} are longer than the fit's, but each counts for one {clock}.")
     return rows
 
 
@@ -258,7 +258,7 @@ def _with_readings(source: Source, fields: Array, columns: Array, n_dims: int) -
 def _left_out(target: Variable, sites: Sites, lost: Array, blank: Array) -> list[str]:
     """Say why stations are left out. The `blank` ones were found, but where there are no data."""
     causes = (
-        ("outside the grid", "in cells that have no data")
+        ("outside the grid or with no position", "in cells that have no data")
         if is_grid(target)
         else (
             "at stations or positions that the model does not know",

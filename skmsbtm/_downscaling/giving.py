@@ -118,7 +118,8 @@ def _compare(feed: Feed, values: Array, draws: Array, labelled: bool) -> None:
     if abs(abs(level - usual) - 273) < 40 and draws.std() < 40 and not feed.support.is_bounded:
         raise ValueError(f"{message}. One seems to be in kelvin and the other not.")
     size = np.abs(draws).mean()
-    if np.abs(values).max() < 2e-3 * size or abs(level) > 500 * size:
-        if len(values) > 3:  # Fewer may be drizzle, or a slip.
-            raise ValueError(f"{message}.")
+    huge, tiny = abs(level) > 500 * size, np.abs(values).max() < 2e-3 * size
+    if (huge or tiny) and len(np.unique(values)) > 3:  # Fewer may be drizzle, or a slip.
+        raise ValueError(f"{message}.")
+    if huge or np.abs(values).mean() < 4e-3 * size:  # such as metres for millimetres
         warn(f"{message}.")

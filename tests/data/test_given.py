@@ -108,6 +108,8 @@ def test_any_part_of_the_grid_and_the_days(chain, choice):
 def test_ordinary_variants_are_read_alike(chain):
     check(chain, TARGETS, Y)
     check(chain, dict(SOME), SOME)
+    with pytest.warns(UserWarning, match="longer than the fit's, but each counts for one day"):
+        known(chain, TARGETS.pr.resample(time="MS").mean(), PREDICTORS)
     check(chain, SOME.assign_coords(time=SOME.time.dt.floor("D") + np.timedelta64(9, "h")), SOME)
     check(chain, SOME.convert_calendar("noleap"), SOME)
     check(chain, SOME.assign_coords(lon=(SOME.lon + 360).astype("f4")), SOME)
@@ -133,6 +135,8 @@ def test_other_units_are_noticed_without_an_attribute(chain):
     for factor in 1 / 86_400, 86_400:
         with pytest.raises(ValueError, match=r"'pr' is about .* in the units of the fit"):
             known(chain, (SOME.pr * factor).drop_attrs())
+    with pytest.warns(UserWarning, match="in the units of the fit"):
+        known(chain, (Y.pr / 1000).drop_attrs())
 
 
 def test_members_share_what_is_given_without_them(chain):
@@ -171,7 +175,11 @@ def test_the_two_scale_map_takes_any_name_and_single_fields(downscaler):
         (Y.pr.values, None, "form that y had"),
         (moved(Y, STEP / 2), None, "another grid"),
         (Y.reindex(lat=np.linspace(LAT[0], LAT[-1], 9), method="nearest"), None, "another grid"),
-        (moved(STATIONS, 30), None, "No given station .* outside the grid: station A; "),
+        (
+            moved(STATIONS, 30),
+            None,
+            "No given station .* outside the grid or with no position: station A; ",
+        ),
         (None, 1.0, "needs given"),
         (Y, {"tas": 1.0}, r"names \['tas'\]"),
         *((Y, bad, "finite and not negative") for bad in (-1, np.nan, np.inf, "1", [1, 2])),
@@ -206,7 +214,7 @@ def test_stations_count_for_their_cells(chain):
     with pytest.warns(UserWarning, match="left out") as caught:
         check(chain, stations, {"tasmax": expected})
     assert [str(warning.message).split(".")[0] for warning in caught] == [
-        "'tasmax' is given outside the grid: station D",
+        "'tasmax' is given outside the grid or with no position: station D",
         "'tasmax' is given in cells that have no data: station E",
     ]
     found = pickle.loads(pickle.dumps(known(chain, stations[:, :3])))

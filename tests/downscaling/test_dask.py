@@ -40,6 +40,12 @@ def test_lazy_draws_do_not_depend_on_chunks_or_backend(downscaler, client, chunk
     )
 
 
+def test_workers_get_the_known_values_of_neighbouring_days(chain, client):
+    X, given = PREDICTORS.isel(time=slice(400, 406)), TARGETS.tasmax[401:403, 2:, 2]
+    lazy = chain.sample(X.chunk(time=3), 2, 0, given=given.chunk(time=1))
+    xr.testing.assert_allclose(lazy.compute(scheduler=client), chain.sample(X, 2, 0, given=given))
+
+
 def test_a_small_fit_sends_one_task_for_each_scale(downscaler, client):
     with (
         client.as_current(),
