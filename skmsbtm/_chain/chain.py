@@ -232,8 +232,10 @@ class Chain(Model, name="chain"):
         return results
 
     def _known_scores(self, known: Known) -> KnownScores:
-        guess = partial(replace(self, verbose=0)._each, width=4)
-        return KnownScores.of(known, self.targets, self._ranks(), self.dependence, guess, self.n_jobs)
+        guess = partial(Chain._each, replace(self, verbose=0), width=4)
+        return KnownScores.of(
+            known, self.targets, self._ranks(), self.dependence, guess, self.n_jobs
+        )
 
     def _ranks(self) -> list[Array]:
         """Return where each target's cells are in the order."""

@@ -154,7 +154,13 @@ class KnownScores:
         words = seed % 2**64, fields.series[:, None], fields.steps[:, None], numbers
         keys = np.stack(np.broadcast_arrays(*(np.array(x).astype(np.uint64) for x in words)), -1)
         self.gaussian.condition(
-            scores, self.seen, keys, windows=self.windows, wanted=self.own, antithetic=antithetic, n_jobs=self.n_jobs
+            scores,
+            self.seen,
+            keys,
+            windows=self.windows,
+            wanted=self.own,
+            antithetic=antithetic,
+            n_jobs=self.n_jobs,
         )
 
     def _by_target(self, stacked: Array) -> list[Array]:

@@ -79,14 +79,18 @@ class TwoScale(Model, name="two_scale"):
 
     def mean(self, batch: Batch) -> list[Array]:
         if batch.known:
-            return [self._given(batch, batch.known, lambda s, X: s.moments(X, self.draws_per_mean)[0])]
+            return [
+                self._given(batch, batch.known, lambda s, X: s.moments(X, self.draws_per_mean)[0])
+            ]
         with gathering(self.predictor):
             return [cast(Array, self.estimator.predict_conditional(batch.coarse(0)))]
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:
         keys = batch.series if batch.series.any() else None  # Else their position gives the noise.
         if batch.known:
-            return [self._given(batch, batch.known, lambda s, X: s.sample(X, n_samples, seed, keys))]
+            return [
+                self._given(batch, batch.known, lambda s, X: s.sample(X, n_samples, seed, keys))
+            ]
         with gathering(self.predictor):
             if keys is None:
                 return [self.estimator.sample_conditional(batch.coarse(0), n_samples, seed)]

@@ -92,7 +92,9 @@ class Sampler:
                 batch = [(int(keys[field]), first, count) for field, first, count in batch]
             rows = fields.repeat(counts)
             task = self.distribution.split(given[rows]), Noise(seed, batch, common), spare
-            scales = self.conditioned(rows, *task) if self.conditioned else self.distribution.draw(*task)
+            scales = (
+                self.conditioned(rows, *task) if self.conditioned else self.distribution.draw(*task)
+            )
             return scales[0] if len(scales) == 1 else np.hstack(scales)
 
         with Progress(self.verbose, "Drawing", "draws", len(given) * n_samples) as progress:

@@ -73,7 +73,7 @@ class Gaussian:
         misfits = completed - draws[..., seen.rows] - seen.errors(keys, antithetic)
         misfits, members = np.nan_to_num(misfits, copy=False), draws.shape[1]
         precision = ~np.isnan(seen.values) / np.maximum(seen.variances, 1 / _EXACT)
-        alone = 1.0 * precision.any(axis=1)
+        alone: Array = np.where(precision.any(axis=1), 1.0, 0.0)
         if wanted is not None:
             alone[np.setdiff1d(np.arange(len(alone)), wanted)] = 0
         for window in windows:
@@ -115,8 +115,8 @@ class Gaussian:
             for b in range(blocks):
                 out[b][np.ix_(rows, lane[block == b])] = values[block == b].T
         tolerance = _TOLERANCE * size * (WINDOW if joint else 1)
-        ties = self._in_time if joint else self._in_field
-        task = self.levels, *ties, work[8], work[7], tolerance, _MOST_ITERATIONS, work
+        covariance, inverse = self._in_time if joint else self._in_field
+        task = self.levels, covariance, inverse, work[8], work[7], tolerance, _MOST_ITERATIONS, work
         done = conditioning.krige(*self._matrices, *task) < _MOST_ITERATIONS
         return [x[b, :, j] for b, j in zip(block, lane, strict=True)], done
 
@@ -125,11 +125,11 @@ class Gaussian:
         return Sampler(self.factors, self.covariances[self.levels, ..., 0])
 
     @cached_property
-    def _matrices(self) -> list[Rows]:
+    def _matrices(self) -> tuple[Rows, Rows, Rows]:
         """The stacked U, its transpose, and the squares of that."""
         factor = sparse.block_diag(self.factors, "csr", float).sorted_indices()
         starts, rows, entries = transposed = compressed_rows(factor.T.tocsr())
-        return [compressed_rows(factor), transposed, (starts, rows, entries**2)]
+        return compressed_rows(factor), transposed, (starts, rows, entries**2)
 
     @cached_property
     def _in_field(self) -> list[Array]:

@@ -57,11 +57,10 @@ class Observations(NamedTuple):
             slope = (transform(high) - transform(low)) / np.maximum(high - low, 1e-300)
             self.variances[fields] = (slope * error) ** 2 * ~gaps
 
-    def beyond(self, limit: Array | float) -> Array:
-        """Mask those that lie further than a limit from zero, and not merely may."""
-        return (np.abs(self.values) > limit * np.sqrt(1 + self.variances)) & (
-            self.censored * self.values >= 0
-        )
+    def beyond(self, deviations: float, std: Array | float = 1.0) -> Array:
+        """Mask those that surely lie so many deviations from zero, of the field and their error."""
+        far = self.values**2 > deviations**2 * (std**2 + self.variances)
+        return far & (self.censored * self.values >= 0)
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> Self:

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from .._utils.notes import note
 from .._utils.typing import Array
 
 if TYPE_CHECKING:
     from .batch import Batch
+
+_NAMED = 3
 
 
 class Readings(NamedTuple):
@@ -46,6 +49,18 @@ class Known:
         """Return a target's readings in the batch's own fields."""
         readings = self.readings[target]
         return readings._replace(values=readings.values[self.own])
+
+    def note_far(self, target: int, far: Array) -> None:
+        """Name the readings that a mask of the batch's own (fields, cells) marks."""
+        fields, at = np.nonzero(far)
+        cells = self.readings[target].cells[at[:_NAMED]]
+        names = [self.name(target, self.own[i], c) for i, c in zip(fields, cells, strict=False)]
+        note(
+            "{count} known [value is|values are] far outside what the model expects: "
+            f"{'; '.join(names)}{' and more' * (len(fields) > _NAMED)}. Results pass through all "
+            "known values, so set any faulty one to NaN.",
+            len(fields),
+        )
 
     def restore(self, target: int, results: Array) -> None:
         """Put the values that have no error into a target's (fields, members, cells)."""

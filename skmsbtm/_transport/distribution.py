@@ -112,7 +112,9 @@ class TransportMap(Autoregressive, name="transport_map"):
         by_field = (np.ascontiguousarray(terms.T) for _, terms in self.log_terms(fields, n_jobs))
         return np.column_stack([np.nansum(terms, axis=1) for terms in by_field])
 
-    def draw(self, given: list[Array], noise: Noise, n_jobs: int, condition: Condition | None = None) -> list[Array]:
+    def draw(
+        self, given: list[Array], noise: Noise, n_jobs: int, condition: Condition | None = None
+    ) -> list[Array]:
         before: list[Array] = []
         coarse, result = None, []
         if given:

@@ -73,7 +73,10 @@ class KnownValues:
         condition = partial(self._condition, fields, np.array(keys, np.uint64), n_jobs)
         scales = self.model.draw(coarse, noise, n_jobs, condition)
         for i, (at, seen, *_) in enumerate(self._scales if not self.error else ()):
-            scale, before = self.model.scales[self.given + i], [*coarse, *scales][self.given + i - 1]
+            scale, before = (
+                self.model.scales[self.given + i],
+                [*coarse, *scales][self.given + i - 1],
+            )
             some = ~np.isnan(values := self.values[fields][:, at]).all(axis=1)
             if isinstance(scale, Scale) and scale.conservation is not None and some.any():
                 known = scale.standardization.order[seen.rows], values[some]
@@ -87,7 +90,7 @@ class KnownValues:
         at, seen, gaussian, std = self._scales[r - self.given]
         seen, free = seen.take(fields), np.array((values - centre).T[:, None], order="C")
         seen.values[:] -= centre[seen.rows].T
-        draw, column = np.nonzero(seen.beyond(_FAR * std))
+        draw, column = np.nonzero(seen.beyond(_FAR, std))
         self.far[fields[draw], at[column]] = True
         keys, draws = np.column_stack([keys, np.full(len(keys), r, np.uint64)]), free.copy()
         gaussian.condition(draws, seen, keys[:, None], n_jobs=n_jobs)
@@ -99,5 +102,7 @@ def _conserved(scale: Scale, draws: Array, coarse: Array, columns: Array, values
     standard = scale.standardization
     for _ in range(CONSERVING_ROUNDS):
         draws[:, columns] = np.where(np.isnan(values), draws[:, columns], values)
-        draws = scale.decode(standard.encode(scale.warp.latent(draws) if scale.warp else draws), coarse)
+        draws = scale.decode(
+            standard.encode(scale.warp.latent(draws) if scale.warp else draws), coarse
+        )
     return draws
