@@ -35,6 +35,7 @@ from .temporal.steps import Trial, match_steps
 _LARGE_TARGET = 2**24
 _PART_VALUES, _LEAST_ROWS = 2**20, 16  # of a target, that a thread takes at a time
 _TRIAL_VALUES = 2**16
+_MEAN_MEMBERS, _QUANTILE_MEMBERS = 32, 256  # that give the moments of scores, given known values
 GUESSED_FIELDS = 128  # at least, at a time: each anchor costs as much again before its first field
 _GUESSED_VALUES = 2**23  # of a target. A large grid gets fewer fields.
 
@@ -191,7 +192,7 @@ class Chain(Model, name="chain"):
 
     def mean(self, batch: Batch) -> list[Array]:
         results = self._begin(batch)
-        moments = batch.known and self._known_scores(batch.known).moments()
+        moments = batch.known and self._known_scores(batch.known).moments(_MEAN_MEMBERS)
 
         def work(part: slice, conditions: list[Conditions]) -> None:
             for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
@@ -205,12 +206,17 @@ class Chain(Model, name="chain"):
         return results
 
     def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
-        """Return (fields, levels, cells). The map only ties cells together, so it has no part."""
+        """Return (fields, levels, cells). With nothing known, the map has no part in them."""
         results, scores = self._begin(batch, len(levels)), ndtri(levels)
+        moments = batch.known and self._known_scores(batch.known).moments(_QUANTILE_MEMBERS)
 
         def work(part: slice, conditions: list[Conditions]) -> None:
-            for target, given, out in zip(self.targets, conditions, results, strict=True):
-                out[part] = target.quantiles(scores, given)
+            for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
+                if moments:
+                    mean, std = (x[part, None] for x in moments[v])
+                    results[v][part] = target.from_scores(mean + std * scores[:, None], given)
+                else:
+                    results[v][part] = target.quantiles(scores, given)
 
         self._each(batch, work, len(levels))
         return results

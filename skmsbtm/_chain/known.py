@@ -27,7 +27,6 @@ Guess = Callable[[Batch, Callable[[slice, list[Conditions]], None]], None]
 _WINDOW_VALUES = 2**21  # Steps of a large grid are kriged in shorter windows.
 _SCORE_VALUES, _PART_VALUES = 2**24, 2**20  # at a time, and for a thread
 _FAR = 6.0  # a normal score
-_MOMENT_MEMBERS = 32
 
 
 def window_length(n_values: int) -> int:
@@ -45,7 +44,8 @@ def joint_gaussian(targets: Sequence[Target], ranks: list[Array], ties: Dependen
         matrix, absent = target.spatial.factor.matrix.tocoo(), np.setdiff1d(np.arange(size), own)
         at = (np.r_[own[index], absent] for index in matrix.coords)
         factors.append(sparse.csr_array((np.r_[matrix.data, np.ones(len(absent))], (*at,))))
-    return Gaussian(factors, *ties.covariances(np.arange(WINDOW), size))
+    kurtosis = [target.spatial.kurtosis for target in targets]
+    return Gaussian(factors, *ties.covariances(np.arange(WINDOW), size), kurtosis)
 
 
 @dataclass
@@ -112,21 +112,21 @@ class KnownScores:
             for out, values in zip(results, self._by_target(scores), strict=True):
                 out[:, members] = values
 
-    def moments(self) -> list[tuple[Array, Array]]:
+    def moments(self, members: int) -> list[tuple[Array, Array]]:
         """Return each target's mean and deviation of the scores, as (fields, cells).
 
         They come from fixed, antithetic draws. The deviation is taken relative to that of the same
         draws when free, so that both are exact wherever nothing known has any effect.
         """
         sums = np.zeros((3, len(self.fields), len(self.targets) * len(self.gaussian.levels)))
-        for pairs in self._groups(_MOMENT_MEMBERS // 2, 2):
+        for pairs in self._groups(members // 2, 2):
             scores = self._free(0, pairs).repeat(2, axis=1)
             scores[:, 1::2] *= -1
             sums[0] += np.einsum("fmr,fmr->fr", scores, scores)
             self._condition(scores, 0, slice(2 * pairs.start, 2 * pairs.stop), True)
             sums[1] += scores.sum(axis=1)
             sums[2] += np.einsum("fmr,fmr->fr", scores, scores)
-        free, mean, squares = sums / _MOMENT_MEMBERS
+        free, mean, squares = sums / members
         std = np.sqrt(np.maximum(squares - mean**2, 0) / np.where(free > 0, free, 1))
         return list(zip(self._by_target(mean), self._by_target(std), strict=True))
 

@@ -79,6 +79,7 @@ class SpatialModel(Link):
     """From a field's normal scores to reference values, which are independent within it."""
 
     estimator: MultiScaleTransportMap
+    kurtosis: float = 0.0  # the excess that the draws lack, in a cell given all others
 
     @property
     @abstractmethod

@@ -105,7 +105,7 @@ class Downscaling(State, name="downscaling"):
         return self.model if kept and isinstance(self.model, HasQuantiles) else None
 
     def _quantiles(self, batch: Batch, levels: Array) -> list[Array]:
-        if batch.known is None and (model := self._exact()) is not None:
+        if (model := self._exact()) is not None:
             steps = [step.apply for step in self.postprocessors]
             return self._finished(batch, lambda b: model.quantiles(b, levels), steps)
         if not self.schema.is_labelled:  # One key for all, or a row's position would set its noise.
@@ -134,8 +134,8 @@ class Downscaling(State, name="downscaling"):
 
         if steps:
             thread_map(finish, chunks(len(batch), _STEP_VALUES // results[0][0].size), self.n_jobs)
-        for target, values in enumerate(results):
-            if batch.known:
+        if batch.known:
+            for target, values in enumerate(results):
                 batch.known.restore(target, values)
         return results
 

@@ -20,6 +20,7 @@ from .._utils.parallel import chunks, n_threads, thread_map
 from .._utils.typing import Array
 from .factor import aligned_blocks, compressed_rows
 from .observations import Observations, Sampler
+from .roughness import Roughness
 
 WINDOW = 32  # steps that are kriged together
 _EXACT = 1e12  # the precision of a value that has no error
@@ -47,6 +48,7 @@ class Gaussian:
     factors: Sequence[sparse.csr_array]
     levels: Array  # of each rank
     covariances: Array  # of U·x, as (levels, variables, variables, lags), up to WINDOW lags
+    kurtosis: Sequence[float] = ()  # of each variable, for `Roughness`
 
     @classmethod
     def of(cls, factor: sparse.csr_array) -> Self:
@@ -102,6 +104,22 @@ class Gaussian:
         done += thread_map(together, range(members if windows else 0), threads)
         message = "The kriging of known values did not converge in {count} [solve|solves]."
         note(f"{message} Are their errors stated?", done.count(False))
+        fields = range(len(draws)) if wanted is None else wanted.tolist()
+        if self._roughness:
+            thread_map(lambda i: self._adapt(draws[i], seen.take(i)), fields, n_jobs)
+
+    def _adapt(self, draws: Array, seen: Observations) -> None:
+        """Give one field's (members, rows) the roughness that its observations have."""
+        known, exact = np.zeros((2, len(self.factors), len(self.levels)), bool)
+        known.flat[seen.rows] = present = ~np.isnan(seen.values)
+        exact.flat[seen.rows] = present & (seen.censored == 0) & (seen.variances == 0)
+        by_variable = draws.reshape(len(draws), *known.shape).transpose(1, 2, 0)
+        for v, roughness in self._roughness.items():
+            roughness.adapt(by_variable[v], known[v], exact[v], self.kurtosis[v])
+
+    @cached_property
+    def _roughness(self) -> dict[int, Roughness]:
+        return {v: Roughness(self.factors[v]) for v, k in enumerate(self.kurtosis) if k}
 
     def _krige(
         self, rows: Array, misfits: Array, precision: Array, places: Array, joint: bool
@@ -110,15 +128,15 @@ class Gaussian:
         blocks, size = WINDOW // WIDTH if joint else 1, len(self.factors) * len(self.levels)
         work = aligned_blocks(9 * blocks, size).reshape(9, blocks, size, 4, LANES)
         block, lane = np.divmod(places, WIDTH)
-        x, weights = work[7:].reshape(2, blocks, size, WIDTH)
+        x, weights = work[:2].reshape(2, blocks, size, WIDTH)
         for out, values in (x, misfits), (weights, precision):
             for b in range(blocks):
                 out[b][np.ix_(rows, lane[block == b])] = values[block == b].T
         tolerance = _TOLERANCE * size * (WINDOW if joint else 1)
         covariance, inverse = self._in_time if joint else self._in_field
-        task = self.levels, covariance, inverse, work[8], work[7], tolerance, _MOST_ITERATIONS, work
-        done = conditioning.krige(*self._matrices, *task) < _MOST_ITERATIONS
-        return [x[b, :, j] for b, j in zip(block, lane, strict=True)], done
+        model = self.levels, covariance, inverse
+        turns = conditioning.krige(self._matrices, *model, work, tolerance, _MOST_ITERATIONS)
+        return [x[b, :, j] for b, j in zip(block, lane, strict=True)], turns < _MOST_ITERATIONS
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -69,7 +69,7 @@ class Observations(NamedTuple):
         order = np.argsort(rows)
         return cls(rows[order], *(table[:, order] for table in tables))
 
-    def take(self, fields: Array) -> Self:
+    def take(self, fields: Array | int) -> Self:
         """Select fields."""
         return type(self)(self.rows, *(table[fields] for table in self[1:]))
 
@@ -107,7 +107,7 @@ class Sampler:
         for i in np.flatnonzero(seen.censored.any(axis=1)):
             for used in self._used(variable, present[i], seen.censored[i] != 0):
                 errors = seen.variances[i, used].tobytes() * self._are_few(len(used))
-                groups.setdefault(used.tobytes() + errors, (used, []))[1].append(i)
+                groups.setdefault(used.tobytes() + errors, (used, []))[1].append(int(i))
         # Gauges come and go, but mostly the same ones, so their covariance is found once.
         few = groups and self._are_few(len(variable) // 2)
         shared = self._covariance(seen.rows) if few else None

@@ -107,25 +107,23 @@ def _dot(x: Array, y: Array, joint: bool, out: Array) -> None:
 
 @kernel
 def krige(
-    factor: Rows,
-    transposed: Rows,
-    squares: Rows,
+    matrices: tuple[Rows, Rows, Rows],
     levels: Array,
     covariance: Array,
     inverse: Array,
-    precision: Array,
-    x: Array,
+    work: Array,
     tolerance: float,
     most: int,
-    work: Array,
 ) -> int:
-    """Replace the observations `x`, which are 0 where they have no `precision`, by kriged values.
+    """Replace observations by kriged values, and return the number of iterations.
 
-    `covariance` and `inverse` are K and K⁻¹. If they know no fields, each field is solved alone, so
-    that it does not depend on the others. Return the number of iterations.
+    `work` holds them, which are 0 where there are none, then their precision, and seven times as
+    much room. The `matrices` are U, Uᵀ and the squares of Uᵀ. `covariance` and `inverse` are K and
+    K⁻¹. If they know no fields, each is solved alone, so that it does not depend on the others.
     """
-    pivots, scales, residual, direction = work[0], work[1], work[2], work[3]
-    first, second, third = work[4], work[5], work[6]
+    (factor, transposed, squares), x, precision = matrices, work[0], work[1]
+    pivots, scales, residual, direction = work[2], work[3], work[4], work[5]
+    first, second, third = work[6], work[7], work[8]
     joint, blocks, size = covariance.shape[2] > 1, len(x), x.shape[1]
     sums = np.zeros((4, blocks, 4, LANES))
     new, old, curvature, step = sums[0], sums[1], sums[2], sums[3]

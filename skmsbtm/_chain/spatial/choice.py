@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..._gaussian.roughness import Roughness
 from ..._geometry.layout import sample_rows
 from ..._transport.estimator import MultiScaleTransportMap, fit_to_scores, linear_setting
 from ..._transport.linear import LinearScale
@@ -13,6 +14,7 @@ from ..link import SpatialModel, Values
 from .linear import LinearLink
 from .transport import TransportLink
 
+_KURTOSIS_VALUES = 2**20
 _PROCESSES = (0.35, 0.5), (0.7, 0.2), (1.4, 0.1)  # each one's range, and its signal over its noise
 
 
@@ -42,11 +44,21 @@ def fit_spatial(
     if linear or (linear is None and estimator.prior != "zero"):
         scale, values = fit_to_scores(estimator, *scores, order, progress)
         if linear or not is_nonlinear(scale, values, most, config):
-            return LinearLink(estimator.set_params(linear=True))
+            kurtosis = _kurtosis(scale, values, scores, order)
+            return LinearLink(estimator.set_params(linear=True), kurtosis=kurtosis)
         del scale, values
     few = spread_over(len(scores.values), most)
     scores = Values(scores.values[few].astype(float), scores.censored[few])
     return TransportLink.fit(estimator, scores, order, config, progress)
+
+
+def _kurtosis(scale: LinearScale, values: Array, scores: Values, order: Array) -> float:
+    """Measure `Roughness` in some of the completed, ordered `values`."""
+    fields = spread_over(values.shape[1], max(_KURTOSIS_VALUES // len(order), 8))
+    rows = spread_over(len(scores.values), values.shape[1])[fields]
+    seen = np.isfinite(scores.values[rows]) & (scores.censored[rows] == 0)
+    seen &= np.fmax.reduce(scores.values[rows]) > np.fmin.reduce(scores.values[rows])
+    return Roughness(scale.factor.matrix).kurtosis(values[:, fields], seen.T[order])
 
 
 def is_nonlinear(scale: LinearScale, values: Array, most: int, config: ChainConfig) -> bool:

@@ -23,6 +23,7 @@ class LinearLink(SpatialModel, name="linear_link"):
 
     estimator: MultiScaleTransportMap = stored("estimator")
     sweeps: int = stored("int", 30)  # of the sampler that completes a field, for its density
+    kurtosis: float = stored("float", 0.0)
 
     @cached_property
     def factor(self) -> Factor:

@@ -1,0 +1,58 @@
+"""Roughness that varies from place to place and from day to day, as under a shower.
+
+A cell's residual given all others has one variance in a Gaussian model. In real fields that is a
+scale mixture, and known neighbours tell how large it is here and now. With an inverse gamma prior,
+whose degrees of freedom follow from the residuals' kurtosis, the variance expected is a weighted
+mean of 1 and the neighbours' squared residuals. Gaussian fields are left as they are.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array
+
+_NEIGHBORS = 12  # about as many independent residuals as surround a cell
+_LARGEST = 6.0  # A residual counts as no more, so that one fault sets no scale.
+_LEAST_SHARE = 0.05  # Fewer known cells are nobody's close neighbours.
+
+
+class Roughness:
+    """For the factor U of a precision Q = UᵀU. Values are (rows, fields)."""
+
+    def __init__(self, factor: sparse.csr_array) -> None:
+        self._roots = np.sqrt(factor.power(2).sum(axis=0))[:, None]  # of Q's diagonal
+        self._factor = sparse.csr_array(factor / self._roots.T, dtype=np.float32)
+
+    def residuals(self, values: Array) -> Array:
+        """Return each value's residual given all others, over its deviation."""
+        return self._factor.T @ (self._factor @ (values * self._roots).astype(np.float32))
+
+    def kurtosis(self, values: Array, seen: Array) -> float:
+        """Return the excess kurtosis of the residuals that were `seen`, if it is positive."""
+        squares = self.residuals(values)[seen].clip(-_LARGEST, _LARGEST).astype(float) ** 2
+        return (
+            max(float(np.mean(squares**2) / squares.mean() ** 2) - 3, 0) if squares.any() else 0.0
+        )
+
+    def adapt(self, draws: Array, known: Array, exact: Array, kurtosis: float) -> None:
+        """Rescale one field's draws in place, by the residuals of its `exact` and `known` rows."""
+        if known.all() or exact.mean() < _LEAST_SHARE:
+            return
+        residuals, weight = self.residuals(draws), _NEIGHBORS * kurtosis / (2 * kurtosis + 6)
+        squares = np.minimum(residuals**2, _LARGEST**2) * exact[:, None]
+        means = self._around(np.column_stack([squares, exact, known]))[~known]
+        scales = np.sqrt((1 + weight * means[:, :-2]) / (1 + weight * means[:, -2:-1]))
+        # Where its neighbours are drawn too, a cell's residual is not its own to change.
+        draws[~known] += (scales - 1) * means[:, -1:] * (residuals / self._roots)[~known]
+
+    def _around(self, values: Array) -> Array:
+        """Return the mean over each row's neighbours, if it is 0 itself."""
+        sizes, totals = self._weights
+        return sizes.T @ (sizes @ values) / totals
+
+    @cached_property
+    def _weights(self) -> tuple[sparse.csr_array, Array]:
+        sizes = abs(self._factor)
+        return sizes, np.maximum(sizes.T @ sizes.sum(axis=1) - 1, 1e-3)[:, None]
