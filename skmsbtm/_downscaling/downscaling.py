@@ -13,6 +13,7 @@ from .._data.labelled import LabelledSchema
 from .._data.schema import Schema
 from .._model.batch import Batch
 from .._model.contracts import HasQuantiles, Model, Postprocessor
+from .._model.known import Known
 from .._model.requests import Mean, Quantiles, Request, Sample
 from .._utils.fitted import State
 from .._utils.optional import require
@@ -132,14 +133,18 @@ class Downscaling(State, name="downscaling"):
             for step in steps:
                 step(*part)
 
+        if batch.known:  # Every step starts from them, and none has the last word.
+            steps = [_restore, *(each for step in steps for each in (step, _restore))]
         if steps:
             thread_map(finish, chunks(len(batch), _STEP_VALUES // results[0][0].size), self.n_jobs)
-        if batch.known:
-            for target, values in enumerate(results):
-                batch.known.restore(target, values)
         return results
 
     def on_grids(self, results: list[Array], shape: tuple[int, ...]) -> list[Array]:
         """Give the results of `run` the `shape` of their fields, and the targets' grids."""
         pairs = zip(self.schema.targets, results, strict=True)
         return [target.expand(x.reshape(*shape, *x.shape[1:])) for target, x in pairs]
+
+
+def _restore(results: list[Array], batch: Batch) -> None:
+    for target, values in enumerate(results):
+        cast(Known, batch.known).restore(target, values)

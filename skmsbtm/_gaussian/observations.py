@@ -17,7 +17,6 @@ from .support import Support
 # Up to so many observations get a dense covariance: always, and if they are an eighth of the rows.
 _FEW, _MOST = 256, 4096
 _SWEEPS, _MOST_SWEEPS, _UPDATES = 30, 200, 2**21
-CONSERVING_ROUNDS = 16  # in which block means and known values are imposed in turn
 _JITTER = 1e-6
 _ERROR, _SAMPLER = range(2)  # streams of random numbers
 

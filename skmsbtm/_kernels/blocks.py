@@ -75,6 +75,7 @@ def impose(
     values: Array,
     means: Array,
     ceilings: Array,
+    fixed: Array,
     blocks: tuple[Array, Array, Array, Array],
     smooth: tuple[Array, Array],
     bounds: Array,
@@ -86,7 +87,7 @@ def impose(
     `blocks` has the starts, cells and weights of a CSR matrix, and each entry's share of its cell.
     `smooth` has each cell's nearest blocks and their weights. `bounds` has the lower and the upper
     one, an amount that counts as next to none, and the most by which an amount may grow. `ceilings`
-    is as `values`, or has no rows.
+    and the mask of `fixed` cells are as `values`, or have no rows.
     """
     (starts, cells, weights, shares), (near, blend) = blocks, smooth
     low, high, trace = bounds[0], bounds[1], bounds[2]
@@ -96,6 +97,9 @@ def impose(
         for cell in range(len(x)):
             limits[1, cell] = min(high, ceilings[row, cell]) if len(ceilings) else high
         _set_limits(limits, x, wanted, starts, cells, bounds)
+        for cell in range(len(x) if len(fixed) else 0):
+            if fixed[row, cell]:
+                limits[0, cell] = limits[1, cell] = x[cell]
         for _ in range(rounds):
             for b in range(len(wanted)):
                 at = slice(starts[b], starts[b + 1])

@@ -62,6 +62,12 @@ class Known:
             len(fields),
         )
 
+    def exact(self, target: int, n_cells: int) -> Array:
+        """Mask a target's (fields, cells) that are known without error."""
+        (cells, values, error), mask = self.of(target), np.zeros((len(self.own), n_cells), bool)
+        mask[:, cells] = ~np.isnan(values) & (not error)
+        return mask
+
     def restore(self, target: int, results: Array) -> None:
         """Put the values that have no error into a target's (fields, members, cells)."""
         cells, values, error = self.of(target)

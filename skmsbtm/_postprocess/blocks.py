@@ -15,6 +15,7 @@ from .._utils.parts import Part, stored
 from .._utils.typing import Array
 
 _NEIGHBORS = 9  # blocks whose corrections reach a cell
+_MOST_FIXED = 0.9  # of a block. The rest would take over ten times any misfit.
 _WIDTH = 0.5  # of their Gaussian weights, in blocks
 
 
@@ -64,25 +65,36 @@ class Blocks(Part, name="blocks"):
         return (self.weights @ flat.T).T.reshape(*values.shape[:-1], -1)
 
     def impose(
-        self, values: Array, means: Array, support: Support, trace: float, ceilings: Array | None
+        self,
+        values: Array,
+        means: Array,
+        support: Support,
+        trace: float,
+        ceilings: Array | None,
+        fixed: Array | None = None,
     ) -> Array:
         """Return (..., cells) with these `means`, within their bounds and any `ceilings`.
 
         Smooth corrections come first, as in pycnophylactic interpolation (Tobler, 1979), so that
-        the exact ones leave no seam. They are added, or for an amount multiplied.
+        the exact ones leave no seam. They are added, or for an amount multiplied. Cells
+        that are `fixed` stay, and the others make up for them, unless they are too few.
         """
         n, matrix = values.shape[-1], self.weights
         result = np.array(values, dtype=float, order="C")
         wanted = np.broadcast_to(means, (*values.shape[:-1], len(self.columns)))
         wanted = np.array(wanted.clip(support.low, support.high), dtype=float, order="C")
         top = np.empty((0, n)) if ceilings is None else ceilings.reshape(-1, n)
+        kept = np.empty((0, n), bool)
+        if fixed is not None:
+            wanted[np.broadcast_to(self.means(1.0 * fixed) > _MOST_FIXED, wanted.shape)] = np.nan
+            kept = np.array(np.broadcast_to(fixed, values.shape), order="C").reshape(-1, n)
         rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
         arguments = (
             (*rows, self.shares),
             (self.near, self.blend),
             np.array([support.low, support.high, trace, self.growth]),
         )
-        flat = result.reshape(-1, n), wanted.reshape(-1, len(self.columns)), top
+        flat = result.reshape(-1, n), wanted.reshape(-1, len(self.columns)), top, kept
         impose(*flat, *arguments, self.rounds, self.sweeps)
         if self.slivers:  # They may be at odds with each other, which must not spoil the rest.
             wanted[..., : self.slivers] = np.nan

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._adjustment.mapping import QuantileMap
-from .._gaussian.observations import CONSERVING_ROUNDS
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import Postprocessor
@@ -60,15 +59,11 @@ class BlockConstraint(Postprocessor, name="block_constraint"):
         if self.adapted:  # Only true means agree so well with their neighbours' that slivers can.
             means[..., : self.blocks.slivers] = np.nan
         ceilings = self.below.ceilings(draws) if self.below else None
-        values[:] = self.blocks.impose(values, means, self.support, self.trace, ceilings)
-        if batch.known and not (readings := batch.known.of(self.target)).error:
-            # The other cells make up for what the known ones lack of their blocks' means.
-            some = np.flatnonzero(~np.isnan(readings.values).all(axis=1))
-            part, top = values[some], None if ceilings is None else ceilings[some]
-            for _ in range(CONSERVING_ROUNDS if len(some) else 0):
-                batch.known.take(some).restore(self.target, part)
-                part = self.blocks.impose(part, means[some], self.support, self.trace, top)
-            values[some] = part
+        fixed = None
+        if batch.known:
+            batch.known.restore(self.target, values)
+            fixed = batch.known.exact(self.target, values.shape[2])[:, None]
+        values[:] = self.blocks.impose(values, means, self.support, self.trace, ceilings, fixed)
 
 
 def in_order(steps: list[Postprocessor], constraints: list[BlockConstraint]) -> list[Postprocessor]:

@@ -1,6 +1,6 @@
 """Draws of the map's finer scales, given some of their values.
 
-The map draws freely, and a linear map of the same training fields kriges the difference to what is
+The map draws freely, and the linear map that is nearest to it kriges the difference to what is
 known. For the linear map that is exact. The nonlinear one keeps its texture, and its own errors.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._gaussian.conditioning import Gaussian
 from .._gaussian.factor import Factor
-from .._gaussian.observations import CONSERVING_ROUNDS, Observations
+from .._gaussian.observations import Observations
 from .._gaussian.support import Support
 from .._utils.random import Noise
 from .._utils.typing import Array
@@ -20,6 +20,7 @@ from .linear import LinearMap, LinearScale
 from .scale import Scale
 
 _FAR = 8.0  # deviations. Few training fields leave heavy tails.
+_CONSERVING_ROUNDS = 24  # in which coarse totals and known values are imposed in turn
 _TRIAL_DRAWS = 32
 
 
@@ -36,14 +37,13 @@ class KnownValues:
 
     def __post_init__(self) -> None:
         self.far, self._scales, start = np.zeros(self.values.shape, bool), [], 0
-        for scale in self.model.scales[self.given :]:
-            self._scales.append(self._observe(scale, start))
-            start += scale.standardization.width
+        for r in range(self.given, len(self.model.scales)):
+            self._scales.append(self._observe(r, start))
+            start += self.model.sizes[r]
 
-    def _observe(
-        self, scale: Scale | LinearScale, start: int
-    ) -> tuple[Array, Observations, Gaussian, Array]:
+    def _observe(self, r: int, start: int) -> tuple[Array, Observations, Gaussian, Array]:
         """Return which values are a scale's, those as it sees them, its model, and their spread."""
+        scale = self.model.scales[r]
         standard, warp = scale.standardization, scale.warp
         _, rows, at = np.intersect1d(start + standard.order, self.columns, return_indices=True)
         rows, at = np.sort(rows), at[rows.argsort()]
@@ -55,10 +55,12 @@ class KnownValues:
         seen = Observations.none(rows, len(self.values))
         support = warp.support if warp else Support()
         seen.put(np.s_[:], self.values[:, at], self.error, support, latent)
-        size = len(standard.order)
-        matrix = (scale.linearized if isinstance(scale, Scale) else scale.factor.matrix)[
-            -size:, -size:
-        ]
+        size, theta = len(standard.order), self.model.theta[r]
+        matrix = (
+            scale.factor.matrix[-size:, -size:]
+            if isinstance(scale, LinearScale)
+            else scale.linearized(theta)
+        )
         normal = np.random.default_rng(0).standard_normal((_TRIAL_DRAWS, size))
         std = np.sqrt((Factor(matrix).color(normal)[:, rows] ** 2).mean(axis=0))
         return at, seen, Gaussian.of(matrix), std
@@ -100,7 +102,7 @@ class KnownValues:
 def _conserved(scale: Scale, draws: Array, coarse: Array, columns: Array, values: Array) -> Array:
     """Let the other cells make up for what the known ones lack of the `coarse` totals."""
     standard = scale.standardization
-    for _ in range(CONSERVING_ROUNDS):
+    for _ in range(_CONSERVING_ROUNDS):
         draws[:, columns] = np.where(np.isnan(values), draws[:, columns], values)
         draws = scale.decode(
             standard.encode(scale.warp.latent(draws) if scale.warp else draws), coarse

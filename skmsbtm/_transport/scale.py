@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._gaussian.standardization import Standardization
 from .._gaussian.support import Support
 from .._gaussian.warp import Warp
 from .._geometry.layout import Layout
-from .._utils.parallel import Progress, spread_over
+from .._utils.parallel import Progress
 from .._utils.parts import Part, stored
 from .._utils.random import Generators
 from .._utils.typing import Array, Theta
@@ -26,7 +25,8 @@ from . import student
 from .conditional import Conditional
 from .prior import Prior
 
-_LINEAR_NEIGHBORS, _LINEAR_FIELDS = (16, 8), 2048
+_LINEAR_NEIGHBORS = 24
+_TRIAL_DRAWS, _TRIAL_VALUES = (128, 2048), 2**22  # the least and the most, within a budget
 
 
 class Observed(NamedTuple):
@@ -56,6 +56,7 @@ class Scale(Part, name="scale"):
     predictor: CensoredPredictor | None = stored("censored_predictor?", None)
     number: int = field(init=False)  # counted from zero
     conditional: Conditional = field(init=False, repr=False)
+    _linear: tuple[Theta, sparse.csr_array] | None = field(default=None, init=False, repr=False)
 
     def entries(self) -> dict[str, Any]:
         # Values go back to the user's units and single precision, if that loses nothing.
@@ -81,17 +82,24 @@ class Scale(Part, name="scale"):
             self.gap_model = GapModel.fit(self.prior.layout, self.prior.values, self.guarded)
         return self.gap_model
 
-    @cached_property
-    def linearized(self) -> sparse.csr_array:
-        """The factor U of a linear map of the same training values, after the scale before."""
-        layout, values = self.prior.layout, self.prior.values
-        values = values[:, spread_over(values.shape[1], _LINEAR_FIELDS)]
-        values = values - values.mean(axis=1, keepdims=True)
-        rows, counts = np.arange(layout.size), layout.limit(_LINEAR_NEIGHBORS)
-        index, cells = layout.index(rows, counts), np.arange(len(values))
-        problem = Shrinkage(layout, index, counts[0], cells, False, 1, Progress())
-        fit = problem.fit(values.T, np.zeros(values.T.shape, np.int8), [0], 50)
-        return Factor.of(index, fit.weights).matrix
+    def linearized(self, theta: Theta) -> sparse.csr_array:
+        """Return the factor U of a linear map whose draws vary about their centre as these do."""
+        if self._linear is None or self._linear[0] != theta:
+            layout, rng = self.prior.layout, np.random.default_rng(0)
+            count = int(np.clip(_TRIAL_VALUES // layout.size, *_TRIAL_DRAWS))
+            # The map is surer of its training fields than of new ones, so mixtures stand for those.
+            coarse = self.prior.values[: layout.offset]
+            mean, (n, known) = coarse.mean(axis=1, keepdims=True), coarse.shape[::-1]
+            before = [mean + (coarse - mean) @ rng.normal(0, n**-0.5, (n, count))] if known else []
+            variates = rng.standard_t(self.conditional.dof(theta), (layout.size, count))
+            centre = self.generate(theta, before, 0 * variates)
+            departures = (self.generate(theta, before, variates) - centre).T
+            own = Layout(layout.order, layout.points[layout.offset :], layout.lengthscales)
+            rows, counts = np.arange(own.size), own.limit((_LINEAR_NEIGHBORS, 0))
+            problem = Shrinkage(own, own.index(rows, counts), counts[0], rows, False, 1, Progress())
+            fit = problem.fit(departures, np.zeros(departures.shape, np.int8), [0], 50)
+            self._linear = dict(theta), Factor.of(problem.index, fit.weights).matrix
+        return self._linear[1]
 
     def head(self, count: int) -> Self:
         """Return a first scale's first locations, whose distribution needs none of the others."""

@@ -5,7 +5,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmsbtm import Downscaler, MaternModel, MultiScaleTransportMap, metrics
+from skmsbtm import Downscaler, HierarchicalKriging, MultiScaleTransportMap, metrics
+from skmsbtm.datasets import make_weather
 from tests.arrays import COARSE, FINE
 from tests.weather import EARLY, LATE, PREDICTORS, TARGETS, fit
 
@@ -32,19 +33,20 @@ def assert_kept(results, given):
 
 
 @pytest.fixture(scope="module")
-def models(chain):
+def models(chain, downscaler):
     """Each kind of model, with one coarse field and its fine one."""
     linear, nonlinear = (MultiScaleTransportMap(linear=x) for x in (True, False))
     early = TARGETS[EARLY][["tasmax"]]
     return {
         "chain": (chain, X[DAY], Y.tasmax[DAY]),
         "nonlinear chain": (fit(PREDICTORS, early, estimator=nonlinear), X[DAY], Y.tasmax[DAY]),
+        "nonlinear": (downscaler, COARSE[16:17], FINE[16:17]),
         "linear": (Downscaler(linear).fit(COARSE[:16], FINE[:16]), COARSE[16:17], FINE[16:17]),
     }
 
 
 @pytest.mark.parametrize("error", [0, 0.7])
-@pytest.mark.parametrize("kind", ["chain", "nonlinear chain", "linear"])
+@pytest.mark.parametrize("kind", ["chain", "nonlinear chain", "linear", "nonlinear"])
 def test_draws_have_the_dense_formulas_mean_and_covariance(models, kind, error):
     model, coarse, fine = models[kind]
 
@@ -58,21 +60,29 @@ def test_draws_have_the_dense_formulas_mean_and_covariance(models, kind, error):
     noisy = covariance[np.ix_(cells, cells)] + error**2 * np.eye(3)
     weights = np.linalg.solve(noisy, covariance[cells])
     found = draws(3000, given=only(fine, cells, values), given_error=error)
+    # That map is not Gaussian, and its covariance changes with the coarse field.
+    atol = 0.25 if kind == "nonlinear" else 0.12
     assert_allclose(
-        (found.mean(axis=0) - mean) / std, (values - mean[cells]) @ weights / std, atol=0.12
+        (found.mean(axis=0) - mean) / std, (values - mean[cells]) @ weights / std, atol=atol
     )
     left = covariance - covariance[:, cells] @ weights
-    assert_allclose(np.cov(found.T) / np.outer(std, std), left / np.outer(std, std), atol=0.12)
+    assert_allclose(np.cov(found.T) / np.outer(std, std), left / np.outer(std, std), atol=atol)
 
 
-def test_dry_gauges_agree_with_rejection_sampling(chain):
-    chances = (chain.sample(X, 30, 0).pr > 0).where(Y.pr.notnull()).mean(["sample", "lat", "lon"])
-    day, cells = {"time": [int(np.abs(chances.values - 0.5).argmin())]}, [3, 11, 19]
-    free = matrix(chain.sample(X[day], 12_000, 0).pr)
-    kept, given = free[(free[:, cells] == 0).all(axis=1)], only(Y.pr[day], cells, 0)
-    found = matrix(chain.sample(X[day], 2000, 1, given=given).pr)
-    assert (kept > 0).mean() < (free > 0).mean() - 0.15
-    assert_allclose((found > 0).mean(axis=0), (kept > 0).mean(axis=0), atol=0.05)
+@pytest.mark.parametrize("days", [60, 300], ids=["two-scale map", "chain"])
+def test_dry_gauges_agree_with_rejection_sampling(days):
+    coarse, fine = make_weather(360, coarse_shape=(3, 3), fine_shape=(30, 30), random_state=0)
+    coarse, fine = coarse[["pr"]], fine[["pr"]].isel(lat=slice(12, 16), lon=slice(12, 17))
+    model = fit(coarse, fine.isel(time=slice(days)))
+    wet = (model.sample(coarse.isel(time=slice(300, None)), 30, 0).pr > 0).mean(
+        ["sample", "lat", "lon"]
+    )
+    day, cells = {"time": [300 + int(np.abs(wet.values - 0.6).argmin())]}, [3, 11, 19]
+    free = matrix(model.sample(coarse[day], 12_000, 0).pr)
+    kept, given = free[(free[:, cells] == 0).all(axis=1)], only(fine.pr[day], cells, 0)
+    found = matrix(model.sample(coarse[day], 1500, 1, given=given).pr)
+    assert (kept > 0).mean() < (free > 0).mean() - 0.25
+    assert_allclose((found > 0).mean(axis=0), (kept > 0).mean(axis=0), atol=0.06)
     assert_allclose(np.sqrt(found).mean(axis=0), np.sqrt(kept).mean(axis=0), atol=0.05)
 
 
@@ -153,18 +163,20 @@ def test_conserved_block_means_hold_beside_known_values():
     )
     free, draws = (model.sample(coarse, 2, 0, given=known) for known in (None, given))
     assert_kept(draws.isel(lat=[0], lon=[1]), given)
-    xr.testing.assert_allclose(*(x.coarsen(lat=2, lon=2).mean() for x in (free, draws)), atol=0.02)
+    means = ((x * np.cos(np.radians(x.lat))).coarsen(lat=2, lon=2).mean() for x in (free, draws))
+    xr.testing.assert_allclose(*means, atol=1e-5)
 
 
 class TestTwoScaleMap:
     coarse, fine = COARSE[16:], FINE[16:]
     given = fine.where(np.random.default_rng(0).random(fine.shape) < 0.3)
 
-    def test_known_cells_inform_the_others(self, downscaler):
-        means = [downscaler.predict(self.coarse, given=given) for given in (None, self.given)]
-        free, informed = (((x - self.fine).where(self.given.isnull()) ** 2).mean() for x in means)
+    def test_known_cells_inform_the_others(self):
+        model, given = fit(PREDICTORS.tas[::10], TARGETS.tasmax[EARLY], guess=False), SOME.tasmax[:30]
+        means = [model.predict(X.tas[:30], given=known) for known in (None, given)]
+        free, informed = (((x - Y.tasmax).where(given.isnull()) ** 2).mean() for x in means)
         assert informed < 0.8 * free
-        assert_kept(downscaler.sample(self.coarse, 2, 0, given=self.given), self.given)
+        assert_kept(model.sample(X.tas[:30], 2, 0, given=given), given)
 
     def test_a_field_with_nothing_known_has_its_free_draws(self, downscaler):
         draws = downscaler.sample(self.coarse, 2, 0, given=self.given[:1])
@@ -176,16 +188,6 @@ class TestTwoScaleMap:
                 self.coarse, 2, 0, given=only(self.fine[:1], [3], self.fine.max() + 50)
             )
 
-    def test_dry_gauges_agree_with_rejection_sampling(self):
-        model = fit(PREDICTORS.pr[:60], TARGETS.pr[:60])
-        chances = (model.sample(X.pr[:20], 30, 0) > 0).mean(["sample", "lat", "lon"])
-        day, cells = [int(np.abs(chances.values - 0.5).argmin())], [3, 11, 19]
-        free = matrix(model.sample(X.pr[day], 4000, 0))
-        kept = free[(free[:, cells] == 0).all(axis=1)]
-        found = matrix(model.sample(X.pr[day], 1000, 1, given=only(Y.pr[day], cells, 0)))
-        assert (kept > 0).mean() < (free > 0).mean() - 0.1
-        assert_allclose((found > 0).mean(axis=0), (kept > 0).mean(axis=0), atol=0.08)
-
     def test_an_aggregation_holds_beside_known_values(self):
         fine = TARGETS.tasmax.isel(lat=slice(1, 5), lon=slice(1, 5))[:30].astype(float)
         coarse, given = fine.coarsen(lat=2, lon=2).mean(), fine[20:, [0], [1]]
@@ -195,6 +197,6 @@ class TestTwoScaleMap:
         assert abs(draws.coarsen(lat=2, lon=2).mean() - coarse).max() < 1e-6
 
     def test_a_competitor_refuses(self):
-        model = Downscaler(MaternModel()).fit(COARSE[:6], FINE[:6])
-        with pytest.raises(ValueError, match="MaternModel cannot use known values"):
+        model = Downscaler(HierarchicalKriging()).fit(COARSE[:6], FINE[:6])
+        with pytest.raises(ValueError, match="HierarchicalKriging cannot use known values"):
             model.sample(self.coarse, given=self.given)

@@ -1,7 +1,6 @@
 """The transport map as a link: it ties the normal scores of a field's cells together."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
@@ -64,11 +63,14 @@ class TransportLink(SpatialModel, name="transport_link"):
         model = cast(TransportMap, state_of(self.estimator))
         return model.scales[0], model.theta[0]
 
-    @cached_property
+    @property
     def factor(self) -> Factor:
-        (scale, _), order = self._map, self._map[0].standardization.order
+        scale, theta = self._map
+        order = scale.standardization.order
         units = sparse.diags_array(self.std[order] / scale.standardization.std)
-        return Factor(sparse.csr_array(scale.linearized @ units).sorted_indices(), order.argsort())
+        return Factor(
+            sparse.csr_array(scale.linearized(theta) @ units).sorted_indices(), order.argsort()
+        )
 
     def forward(self, x: Values, given: Conditions) -> tuple[Values, Array | float]:
         (scale, theta), noise = self._map, Noise(0, [(0, 0, 1)] * len(x.values))
