@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator
 
 from .._estimator.base import MultiScaleEstimator
 from .._estimator.inputs import check_values
+from .._gaussian.conditioning import Gaussian
 from .._gaussian.support import Support
 from .._model.batch import Batch
 from .._model.contracts import RIDGE, Baselines, Model
@@ -24,7 +25,7 @@ from .._utils.parallel import Progress, chunks, n_threads, single_blas, thread_m
 from .._utils.parts import stored
 from .._utils.typing import Array
 from .fitting import Task, fit_target
-from .known import KnownScores, window_length
+from .known import KnownScores, joint_gaussian, window_length
 from .link import Conditions, Values, log_normal
 from .mean.predictors import Predictor, tabulate
 from .plan import Plan
@@ -239,9 +240,13 @@ class Chain(Model, name="chain"):
 
     def _known_scores(self, known: Known) -> KnownScores:
         guess = partial(Chain._each, replace(self, verbose=0), width=4)
-        return KnownScores.of(
-            known, self.targets, self._ranks(), self.dependence, guess, self.n_jobs
-        )
+        parts = self.targets, self._ranks(), self.dependence, self._gaussian
+        return KnownScores.of(known, *parts, guess, self.n_jobs)
+
+    @cached_property
+    def _gaussian(self) -> Gaussian:
+        """All targets' scores. A run's batches share it, and what it has learnt of the gauges."""
+        return joint_gaussian(self.targets, self._ranks(), self.dependence)
 
     def _ranks(self) -> list[Array]:
         """Return where each target's cells are in the order."""

@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from .._gaussian.conditioning import WINDOW, Gaussian, Window, windows_in_time
+from .._gaussian.conditioning import Gaussian, Window, windows_in_time
 from .._gaussian.observations import Observations
+from .._gaussian.stacked import WINDOW
 from .._model.batch import Batch
 from .._model.known import Known
 from .._utils.parallel import as_slice, chunks, thread_map
@@ -69,11 +70,11 @@ class KnownScores:
         targets: Sequence[Target],
         ranks: list[Array],
         dependence: Dependence,
+        gaussian: Gaussian,
         guess: Guess,
         n_jobs: int | None,
     ) -> Self:
         """Turn the values into scores, and name those that are far from the guess."""
-        gaussian = joint_gaussian(targets, ranks, dependence)
         around, size = known.around, len(gaussian.levels)
         present = ~np.isnan(np.hstack([readings.values for readings in known.readings]))
         length = window_length(size * len(targets))

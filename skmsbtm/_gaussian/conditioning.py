@@ -6,27 +6,22 @@ moved by the kriged difference between it and the observations.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._kernels import conditioning
-from .._kernels.lanes import LANES
-from .._kernels.triangular import WIDTH, Rows
+from .._kernels.triangular import WIDTH
 from .._utils.notes import note
 from .._utils.parallel import chunks, n_threads, thread_map
 from .._utils.typing import Array
-from .factor import aligned_blocks, compressed_rows
-from .observations import Observations, Sampler
+from . import censoring
+from .observations import Observations
 from .roughness import Roughness
+from .solvers import from_covariance, from_precision
+from .stacked import MOST_DENSE, WINDOW, Stacked
 
-WINDOW = 32  # steps that are kriged together
-_EXACT = 1e12  # the precision of a value that has no error
-_TOLERANCE = 1e-6  # of the mean squared error, in conditional variances
-_MOST_ITERATIONS = 2000
-_JITTER = 1e-4  # on the ties, of which a smooth process or a twin variable makes singular ones
 _WORK_VALUES = 2**26  # of all threads
 
 
@@ -39,15 +34,9 @@ class Window(NamedTuple):
 
 
 @dataclass
-class Gaussian:
-    """Variables x for which the rows of U·x are independent, apart from those of equal rank.
+class Gaussian(Stacked):
+    """Fields that can be conditioned."""
 
-    Each variable has a factor U of one size. Values are stacked: a variable's rows, then the next.
-    """
-
-    factors: Sequence[sparse.csr_array]
-    levels: Array  # of each rank
-    covariances: Array  # of U·x, as (levels, variables, variables, lags), up to WINDOW lags
     kurtosis: Sequence[float] = ()  # of each variable, for `Roughness`
 
     @classmethod
@@ -71,42 +60,39 @@ class Gaussian:
         `keys` are (fields, members, words) of seeds. Whatever share of a field no window takes is
         kriged alone. If `antithetic`, members come in pairs of opposite signs.
         """
-        completed = self._sampler.complete(seen, keys, n_jobs)
-        misfits = completed - draws[..., seen.rows] - seen.errors(keys, antithetic)
-        misfits, members = np.nan_to_num(misfits, copy=False), draws.shape[1]
-        precision = ~np.isnan(seen.values) / np.maximum(seen.variances, 1 / _EXACT)
-        alone: Array = np.where(precision.any(axis=1), 1.0, 0.0)
-        if wanted is not None:
-            alone[np.setdiff1d(np.arange(len(alone)), wanted)] = 0
-        for window in windows:
-            alone[window.fields] -= window.weights * (alone[window.fields] > 0)
-        field, member = np.divmod(np.flatnonzero(alone.repeat(members)), members)
+        present, fields = ~np.isnan(seen.values), np.arange(len(draws))
+        counts, wanted = present.sum(axis=1), fields if wanted is None else wanted
+        scarce, few = counts <= self.few, counts <= censoring.few(self)
+        dense = present[scarce | (few & seen.censored.any(axis=1))]
+        if (union := dense.any(axis=0)).sum() <= min(dense.sum() // 2, MOST_DENSE):
+            self.expect(seen.rows[union])
+        misfits = censoring.complete(self, seen, keys, n_jobs)
+        misfits -= draws.take(seen.rows, axis=2) + seen.errors(keys, antithetic)
+        np.copyto(misfits, 0, where=~present[:, None])
+        variances, members = np.where(present, seen.variances, np.inf), draws.shape[1]
 
-        def apart(part: slice) -> bool:
-            at, places = (field[part], member[part]), np.arange(part.stop - part.start)
-            shifts, done = self._krige(seen.rows, misfits[at], precision[at[0]], places, False)
-            for i, j, shift in zip(*at, shifts, strict=True):
-                draws[i, j] += alone[i] * shift
-            return done
-
-        def together(j: int) -> bool:
-            converged = True
-            for fields, places, weights in windows:
-                task = seen.rows, misfits[fields, j], precision[fields], places
-                shifts, done = self._krige(*task, True)
-                for i, weight, shift in zip(fields, weights, shifts, strict=True):
-                    draws[i, j] += weight * shift
-                converged &= done
+        def shift(i: Array, j: Array, weights: Array, places: Array | None) -> bool:
+            solve = from_covariance if scarce[i].all() else from_precision
+            shifts, converged = solve(self, seen.rows, misfits[i, j], variances[i], places)
+            for field, member, weight, values in zip(i, j, weights, shifts, strict=True):
+                draws[field, member] += weight * values
             return converged
 
-        threads = min(n_threads(n_jobs), max(_WORK_VALUES // (9 * WINDOW * draws.shape[2]), 1))
-        done = thread_map(apart, chunks(len(field), WIDTH), threads)
-        done += thread_map(together, range(members if windows else 0), threads)
+        alone, tasks = np.isin(fields, wanted) * np.sign(counts, dtype=float), []
+        for window in windows:
+            alone[window.fields] -= window.weights * (alone[window.fields] > 0)
+        for chosen in scarce, ~scarce:
+            i, j = np.divmod(np.flatnonzero((alone * chosen).repeat(members)), members)
+            tasks += [(i[part], j[part], alone[i[part]], None) for part in chunks(len(i), WIDTH)]
+        threads = min(n_threads(n_jobs), max(_WORK_VALUES // (9 * WINDOW * self.size), 1))
+        done = thread_map(lambda task: shift(*task), tasks, threads)
+        for at, places, weights in windows:  # One after another, as they overlap.
+            run = partial(shift, at, weights=weights, places=places)
+            done += thread_map(run, [np.full(len(at), j) for j in range(members)], threads)
         message = "The kriging of known values did not converge in {count} [solve|solves]."
-        note(f"{message} Are their errors stated?", done.count(False))
-        fields = range(len(draws)) if wanted is None else wanted.tolist()
+        note(f"{message} State their errors.", done.count(False))
         if self._roughness:
-            thread_map(lambda i: self._adapt(draws[i], seen.take(i)), fields, n_jobs)
+            thread_map(lambda i: self._adapt(draws[i], seen.take(i)), wanted.tolist(), n_jobs)
 
     def _adapt(self, draws: Array, seen: Observations) -> None:
         """Give one field's (members, rows) the roughness that its observations have."""
@@ -120,50 +106,6 @@ class Gaussian:
     @cached_property
     def _roughness(self) -> dict[int, Roughness]:
         return {v: Roughness(self.factors[v]) for v, k in enumerate(self.kurtosis) if k}
-
-    def _krige(
-        self, rows: Array, misfits: Array, precision: Array, places: Array, joint: bool
-    ) -> tuple[list[Array], bool]:
-        """Return each field's kriged misfits, and whether they have converged."""
-        blocks, size = WINDOW // WIDTH if joint else 1, len(self.factors) * len(self.levels)
-        work = aligned_blocks(9 * blocks, size).reshape(9, blocks, size, 4, LANES)
-        block, lane = np.divmod(places, WIDTH)
-        x, weights = work[:2].reshape(2, blocks, size, WIDTH)
-        for out, values in (x, misfits), (weights, precision):
-            for b in range(blocks):
-                out[b][np.ix_(rows, lane[block == b])] = values[block == b].T
-        tolerance = _TOLERANCE * size * (WINDOW if joint else 1)
-        covariance, inverse = self._in_time if joint else self._in_field
-        model = self.levels, covariance, inverse
-        turns = conditioning.krige(self._matrices, *model, work, tolerance, _MOST_ITERATIONS)
-        return [x[b, :, j] for b, j in zip(block, lane, strict=True)], turns < _MOST_ITERATIONS
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self.factors, self.covariances[self.levels, ..., 0])
-
-    @cached_property
-    def _matrices(self) -> tuple[Rows, Rows, Rows]:
-        """The stacked U, its transpose, and the squares of that."""
-        factor = sparse.block_diag(self.factors, "csr", float).sorted_indices()
-        starts, rows, entries = transposed = compressed_rows(factor.T.tocsr())
-        return compressed_rows(factor), transposed, (starts, rows, entries**2)
-
-    @cached_property
-    def _in_field(self) -> list[Array]:
-        return [ties.repeat(LANES, axis=-1)[..., None, :] for ties in self._ties(1)]
-
-    @cached_property
-    def _in_time(self) -> list[Array]:
-        return [ties.reshape(*ties.shape[:-1], -1, LANES) for ties in self._ties(WINDOW)]
-
-    def _ties(self, steps: int) -> list[Array]:
-        """Return the covariance of U·x and its inverse, as (levels, variables, steps, and both)."""
-        lags = np.abs(np.arange(steps)[:, None] - np.arange(steps))
-        ties = self.covariances[..., lags].swapaxes(2, 3)
-        flat = ties.reshape(len(ties), size := ties.shape[1] * steps, size)
-        flat = (1 - _JITTER) * flat + _JITTER * np.eye(size)
-        return [np.ascontiguousarray(x).reshape(ties.shape) for x in (flat, np.linalg.inv(flat))]
 
 
 def windows_in_time(

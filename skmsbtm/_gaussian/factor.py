@@ -53,14 +53,6 @@ class Factor:
         triangular.color(compressed_rows(self.matrix), self.rank, normal, block, out)
         return out
 
-    def loadings(self, rows: Array) -> Array:
-        """Return some rows of U⁻¹, which say how each depends on U·x. They must fit in a block."""
-        block = aligned_blocks(1, len(self.rank))[0]
-        flat = block.reshape(len(block), -1)
-        flat[rows, np.arange(len(rows))] = 1
-        triangular.solve_transposed(self._columns[0], block)
-        return flat[:, : len(rows)].T
-
     def variances(self) -> Array:
         """Return each row's variance. The time is quadratic in their number."""
         size, ordered = len(self.rank), Factor(self.matrix)

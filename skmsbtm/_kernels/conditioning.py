@@ -105,6 +105,30 @@ def _dot(x: Array, y: Array, joint: bool, out: Array) -> None:
             flat[j] = whole
 
 
+@helper
+def _solve(matrix: Rows, upper: bool, x: Array, out: Array) -> None:
+    """Solve a triangular system."""
+    (starts, _, entries), size = matrix, x.shape[1]
+    for b in range(len(x)):
+        block = out[b]
+        for turn in range(size):
+            i = size - 1 - turn if upper else turn
+            total = product(matrix, starts[i] + upper, starts[i + 1] - 1 + upper, block)
+            pivot = 1 / entries[starts[i] if upper else starts[i + 1] - 1]
+            for v in range(4):
+                store(block, (load(x, b, i, v) - total[v]) * pivot, i, v)
+
+
+@kernel
+def times_covariance(
+    matrices: tuple[Rows, Rows, Rows], levels: Array, ties: Array, work: Array
+) -> None:
+    """Multiply the first of two sets of blocks by U⁻¹·K·U⁻ᵀ, in place."""
+    _solve(matrices[1], True, work[0], work[0])
+    _tie(ties, levels, work[0], work[1])
+    _solve(matrices[0], False, work[1], work[0])
+
+
 @kernel
 def krige(
     matrices: tuple[Rows, Rows, Rows],

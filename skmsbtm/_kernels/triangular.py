@@ -53,16 +53,6 @@ def color(factor: Rows, rank: Array, normal: Array, block: Array, out: Array) ->
                     out[np.uintp(first) + j, cell] = flat[np.uintp(rank[cell]), j]
 
 
-@kernel
-def solve_transposed(transposed: Rows, block: Array) -> None:
-    """Solve Uᵀ·x = z in place, for a block z."""
-    starts, _, entries = transposed
-    for i in range(len(block) - 1, -1, -1):
-        later = product(transposed, starts[i] + 1, starts[i + 1], block)
-        for v in range(4):
-            store(block, (load(block, i, v) - later[v]) / entries[starts[i]], i, v)
-
-
 @inline
 def _slice(z: Vector, low: Vector, high: Vector, noise: Array, at: int, jitter: float) -> Vector:
     """Move a truncated standard normal variate by overrelaxed slice sampling (Neal, 2003)."""

@@ -8,10 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
-from skmsbtm._gaussian import observations
-from skmsbtm._gaussian.conditioning import WINDOW, Gaussian, Window, windows_in_time
+from skmsbtm._gaussian import censoring
+from skmsbtm._gaussian.conditioning import Gaussian, Window, windows_in_time
 from skmsbtm._gaussian.observations import Observations
 from skmsbtm._gaussian.roughness import Roughness
+from skmsbtm._gaussian.stacked import WINDOW
 
 SIZE = 12
 
@@ -84,12 +85,17 @@ def test_draws_have_the_dense_mean_and_covariance(gaussian, variance):
     assert_allclose(np.cov(draws[0].T), covariance, atol=0.05)
 
 
-def test_a_window_is_kriged_in_space_and_time(gaussian):
-    values, draws = gappy((WINDOW, 2 * SIZE), 0.4), np.zeros((WINDOW, 1, 2 * SIZE))
+@pytest.mark.parametrize("variance", [0.0, 0.3])
+@pytest.mark.parametrize("few", [0, 100], ids=["precision", "covariance"])
+def test_a_window_is_kriged_in_space_and_time(gaussian, monkeypatch, few, variance):
+    monkeypatch.setattr(Gaussian, "few", few)
+    values, draws = gappy((WINDOW, 2 * SIZE), 0.4), np.zeros((WINDOW, 2, 2 * SIZE))
     values[10:17] = np.nan
-    window = Window(np.arange(WINDOW), np.arange(WINDOW), np.ones(WINDOW))
-    gaussian.condition(draws, observed(values), keys(WINDOW, 1), windows=[window])
-    assert_allclose(draws.ravel(), kriged(dense(gaussian, WINDOW), values.ravel())[0], atol=0.01)
+    windows = [Window(np.arange(WINDOW), np.arange(WINDOW), np.ones(WINDOW))]
+    seen = observed(values, 0, variance)
+    gaussian.condition(draws, seen, keys(WINDOW, 2), windows=windows, antithetic=True)
+    expected = kriged(dense(gaussian, WINDOW), values.ravel(), variance)[0]
+    assert_allclose(draws.mean(axis=1).ravel(), expected, atol=0.01)
 
 
 @pytest.mark.parametrize("start", [-40, -8, 3])
@@ -116,7 +122,7 @@ def test_windows_keep_sequences_apart_and_skip_those_that_never_change():
 
 @pytest.mark.parametrize(("few", "variance"), [(256, 0.0), (256, 0.2), (0, 0.0)])
 def test_censored_values_agree_with_rejection_sampling(gaussian, monkeypatch, few, variance):
-    monkeypatch.setattr(observations, "_FEW", few)
+    monkeypatch.setattr(censoring, "_FEW", few)
     values, censored = np.full((1, 2 * SIZE), np.nan), np.zeros(2 * SIZE, np.int8)
     at, censored[[1, 4, 7, 9]] = [1, 4, 7, 9, 11], [-1, -1, -1, 1]
     values[0, at] = [-0.3, 0.2, -0.5, -1.0, -0.2]
