@@ -1,7 +1,7 @@
 """Fields to try the estimators on.
 
-`make_weather` gives Datasets. The others give grids of shape (fields, rows, columns), with
-locations of shape (rows, columns, 2). Flatten both to pass them to an estimator.
+`make_weather` and `make_terrain` give xarray's objects. The others give grids of shape (fields,
+rows, columns), with locations of shape (rows, columns, 2). Flatten both for an estimator.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from ._data.weather import simulate_weather
+from ._data.weather import simulate_terrain, simulate_weather
 from ._geometry.layout import arrange
 from ._utils.memory import require_memory
 from ._utils.optional import require
@@ -24,9 +24,9 @@ from ._utils.typing import Array, Seed
 from ._utils.validation import as_float_array, check_choice, check_integer
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
-__all__ = ["coarsen", "load_north_america", "make_nr900", "make_weather"]
+__all__ = ["coarsen", "load_north_america", "make_nr900", "make_terrain", "make_weather"]
 
 
 def make_nr900(n_samples: int = 100, *, random_state: Seed = None) -> tuple[Array, Array]:
@@ -100,16 +100,38 @@ def make_weather(
     """
     check_integer("n_days", n_days, 1)
     check_integer("n_predictors", n_predictors, 1)
-    for name, shape in {"coarse_shape": coarse_shape, "fine_shape": fine_shape}.items():
-        if np.shape(shape) != (2,):
-            raise ValueError(f"{name} must be a pair, of rows and columns; got {shape!r}.")
-        for length in shape:
-            check_integer(name, length, 1)
+    _check_shape("coarse_shape", coarse_shape)
+    _check_shape("fine_shape", fine_shape)
     size = n_days * (2 * math.prod(fine_shape) + n_predictors * math.prod(coarse_shape))
     require_memory(size, f"{n_days:,} days", "Lower n_days, or the shapes.")
     time = require("xarray", "climate").date_range(start, periods=n_days, calendar=calendar)
     rng = np.random.default_rng(as_seed(random_state))
     return simulate_weather(time, coarse_shape, fine_shape, n_predictors, rng)
+
+
+def make_terrain(shape: tuple[int, int] = (12, 12)) -> DataArray:
+    """Return the made-up hills under `make_weather`'s fine grid. It needs the ``climate`` extra.
+
+    Parameters
+    ----------
+    shape : pair of int, default=(12, 12)
+        Rows and columns. Every shape shows the same hills.
+
+    Returns
+    -------
+    DataArray
+        "elevation", in metres.
+    """
+    _check_shape("shape", shape)
+    require_memory(3 * math.prod(shape), "This terrain", "Lower the shape.")
+    return simulate_terrain(shape)
+
+
+def _check_shape(name: str, shape: tuple[int, int]) -> None:
+    if np.shape(shape) != (2,):
+        raise ValueError(f"{name} must be a pair, of rows and columns; got {shape!r}.")
+    for length in shape:
+        check_integer(name, length, 1)
 
 
 def coarsen(

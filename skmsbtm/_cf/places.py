@@ -16,7 +16,7 @@ from .space.covariates import beside, height_rank
 from .space.positions import horizontal_dims, is_axis, is_position, link
 from .space.rasters import bands, vertical_units, with_axes
 from .space.sites import column_role, from_table
-from .time.times import is_time
+from .time.times import DATES, is_time
 from .values.units import ratio
 from .variables import data_names, is_dataset, levels, variable
 
@@ -55,6 +55,8 @@ def as_dataset(places: Fields) -> Dataset:
 def place_array(places: Fields, known: Collection[str]) -> DataArray:
     """Return an array on the places' cells. `known` are the names of what else a fit has."""
     dataset = as_dataset(places)
+    if not all(size for dim, size in dataset.sizes.items() if dim not in DATES):
+        raise ValueError("There are no places: the grid or the table is empty.")
     dataset = dataset.set_coords([name for name, v in dataset.items() if _is_label(name, v)])
     dataset = dataset.drop_vars([name for name, v in dataset.items() if len(levels(v)[1]) > 1])
     dataset = _with_named_terrain(dataset, known)

@@ -46,6 +46,7 @@ def read_places(places: Fields, origins: list[Variable]) -> list[Places]:
     used = np.unique(np.concatenate([origin.columns for origin in origins]))
     trained = replace(origins[0], columns=used)  # All targets have one grid.
     old = _covariates(trained, {k: v for o in origins for k, v in o.statics.items()})
+    old = {key: one for key, one in old.items() if np.isfinite(one.values[used]).any()}
     taken = [str(origin.name or origin.label) for origin in origins]
     array = place_array(places, {*old, *(quantity(name)[0] for name in taken)})
     grid = _grid(array.drop_vars([*taken, *DATES, "sample"], errors="ignore"), trained)
@@ -86,8 +87,6 @@ def _grid(array: DataArray, trained: Variable) -> Variable:
         names = [grid_mapping(array), *(c.name for c in geographic if c is not None)]
         located = array.drop_vars([name for name in names if name and name not in array.dims])
     horizontal = locate(located)
-    if not len(horizontal.locations):
-        raise ValueError("There are no places: the grid or the table is empty.")
     if horizontal.metric != trained.metric:
         raise ValueError(
             "The places have only x and y, but the model has latitudes and longitudes. Give them "
@@ -104,7 +103,7 @@ def _grid(array: DataArray, trained: Variable) -> Variable:
 
 def _covariates(grid: Variable, entries: dict[str, list[Any]]) -> dict[str, Covariate]:
     """Return what a grid has a number for in each cell, by its plain name. One is the "height"."""
-    found, heights = {}, list[tuple[int, int, Covariate]]()
+    found, heights = {}, list[tuple[bool, int, int, Covariate]]()
     for name, (dims, stored, attrs) in entries.items():
         values = np.asarray(stored)
         if name not in (*grid.dims, grid.mapping) and is_covariate(name, attrs, values.dtype):
@@ -115,8 +114,8 @@ def _covariates(grid: Variable, entries: dict[str, list[Any]]) -> dict[str, Cova
             if (rank := height_rank(name, attrs)) is None:
                 found[quantity(name)[0]] = one
             elif is_terrain(one, attrs):
-                heights.append((rank, len(heights), one))
-    return {_HEIGHT: min(heights)[2], **found} if heights else found
+                heights.append((bool(np.isnan(one.values).all()), rank, len(heights), one))
+    return {_HEIGHT: min(heights)[-1], **found} if heights else found
 
 
 def _shared(

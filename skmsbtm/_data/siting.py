@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cf.space.covariates import HIGHEST, Covariate
-from .._geometry.metric import unit_vectors
+from .._geometry.metric import embed, unit_vectors
 from .._geometry.neighbors import nearest, nearest_distance
 from .._geometry.ordering import spacing
 from .._utils.parallel import spread_over
@@ -20,7 +20,7 @@ _STATE_UNITS = "State their units: in the attribute, in a heading such as 'eleva
 
 
 class Neighbours(NamedTuple):
-    """Pairs of a place and a training location, each the nearest to the other."""
+    """Pairs of a place and a training location near it."""
 
     new: Array
     old: Array
@@ -56,7 +56,7 @@ def check_site(places: Variable, trained: Variable) -> None:
 
 def nearest_origins(places: Variable, trained: Variable) -> Neighbours:
     """Pair training locations with the nearest of the places that they are the nearest to."""
-    new, old = (_points(side.points, side.metric) for side in (places, trained))
+    new, old = embed([places.points, trained.points], trained.metric)
     owner = nearest(old, new, 1)[:, 0]
     distance = np.linalg.norm(new - old[owner], axis=1)
     least = np.full(len(old), np.inf)

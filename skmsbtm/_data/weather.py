@@ -13,7 +13,7 @@ from .._utils.parallel import chunks
 from .._utils.typing import Array
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 _CHUNK_VALUES = 2**22
 _SOURCE = {"source": "made-up weather from skmsbtm.datasets.make_weather, not observations"}
@@ -53,6 +53,19 @@ class _Process:
         return rows @ self._weights[days.start + 1 - lag : days.stop + 1 - lag] @ columns.T
 
 
+def _hills(shape: tuple[int, int]) -> Array:
+    return np.abs(_Process(np.random.default_rng(0), 1, 0.08, 0).on(shape, slice(0, 1))[0])
+
+
+def simulate_terrain(shape: tuple[int, int]) -> DataArray:
+    """Return the hills in metres, so that the air cools by 6 K in a kilometre."""
+    attrs = {"standard_name": "surface_altitude", "units": "m"} | _SOURCE
+    heights = (500 * _hills(shape)).astype(np.float32)
+    return require("xarray", "climate").DataArray(
+        heights, _grid(*shape), ("lat", "lon"), "elevation", attrs
+    )
+
+
 def simulate_weather(
     time: Any,
     coarse: tuple[int, int],
@@ -77,7 +90,7 @@ def simulate_weather(
     for k in range(3, n_predictors):
         mixture = np.tensordot(np.random.default_rng(k).normal(size=3), large, 1)
         predictors[f"x{k + 1}"] = mixture + _Process(rng, n, 0.2, 0.5).on(coarse, everything)
-    hills = np.abs(_Process(np.random.default_rng(0), 1, 0.08, 0).on(fine, slice(0, 1))[0])
+    hills = _hills(fine)
     targets = {name: np.empty((n, *fine), np.float32) for name in ("tasmax", "tasmin", "pr")}
     for days in chunks(n, _CHUNK_VALUES // math.prod(fine)):
         high, cloudy = pressure.on(fine, days), cloud.on(fine, days)
@@ -97,14 +110,15 @@ def simulate_weather(
     return _dataset(dict(list(predictors.items())[:n_predictors]), time), _dataset(targets, time)
 
 
-def _dataset(variables: dict[str, Array], time: Any) -> Dataset:
-    rows, columns = next(iter(variables.values())).shape[1:]
-    coords = {
-        "time": time,
+def _grid(rows: int, columns: int) -> dict[str, Any]:
+    return {
         "lat": ("lat", 40 + 10 * _centres(rows), {"units": "degrees_north"}),
         "lon": ("lon", 10 * _centres(columns), {"units": "degrees_east"}),
     }
-    data = {}
+
+
+def _dataset(variables: dict[str, Array], time: Any) -> Dataset:
+    coords, data = {"time": time, **_grid(*next(iter(variables.values())).shape[1:])}, {}
     for name, values in variables.items():
         attrs = _ATTRS.get(name, {"units": "1"}) | _SOURCE
         data[name] = [*coords], values.astype(np.float32, copy=False), attrs

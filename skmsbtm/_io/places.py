@@ -34,7 +34,7 @@ def _geotiff(path: Path) -> Dataset:
     rioxarray = require("rioxarray", "geotiff")
     with blaming(path, "GeoTIFF"), rioxarray.open_rasterio(path) as raster:
         require_memory(8 * raster.size, f"The raster {path}", "Cut out a region, or coarsen it.")
-        placed = "x" in raster.coords and not raster.rio.transform().is_identity
+        placed = not raster.rio.transform().is_identity
         raster = raster.load()
     if not placed:
         raise ValueError(f"{path} does not say where it lies. Save it as a GeoTIFF, with a CRS.")

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._cf.space.covariates import height_rank, with_covariates
 from .._cf.space.positions import link
 from .._cf.time.fields import time_dim
-from .._cf.time.times import DATES
+from .._cf.time.times import DATES, is_time
 from .._cf.variables import Variables, data_names, variable
 from .._utils.validation import warn
 from .formats import in_short, open_datasets
@@ -50,6 +51,13 @@ def _candidates(dataset: Dataset) -> list[str]:
     return dated or names
 
 
+def _is_terrain(dataset: Dataset) -> bool:
+    """Tell a file of heights, and perhaps other static variables, from one of fields."""
+    arrays = [dataset[name] for name in _candidates(dataset)]
+    dated = any(a.ndim > 2 or any(map(is_time, a.coords.values())) for a in arrays)
+    return not dated and any(height_rank(a.name, a.attrs) is not None for a in arrays)
+
+
 def _along_time(dataset: Dataset, name: str) -> Dataset:
     """Give a single date with bounds an axis, so that its bounds are joined along with it."""
     for time in (key for key in DATES if key in dataset.coords and not dataset[key].ndim):
@@ -74,7 +82,9 @@ class Files:
         for path, dataset in open_datasets(paths, table or {}):
             self._datasets.append((path, dataset))
             _release(dataset)
-        self.names = list(dict.fromkeys(n for _, ds in self._datasets for n in _candidates(ds)))
+        fields = [ds for _, ds in self._datasets if not _is_terrain(ds)]
+        fields = fields or [ds for _, ds in self._datasets]
+        self.names = list(dict.fromkeys(name for ds in fields for name in _candidates(ds)))
         self.paths, self._where = paths, in_short(paths)
 
     def close(self, path: str | None = None) -> None:
@@ -126,6 +136,14 @@ class Files:
                 _release(dataset)
                 unused.pop(path, None)
             found[name] = joined(arrays, self.close)
+        for path, dataset in self._datasets:
+            if path in unused and _is_terrain(dataset):
+                statics = {name: variable(dataset, name) for name in _candidates(dataset)}
+                found = {name: with_covariates(array, statics) for name, array in found.items()}
+                _release(dataset)
+                if not any(statics.keys() & array.coords.keys() for array in found.values()):
+                    warn(f"The heights in {path} are on another grid, and are left out.")
+                del unused[path]
         for path in unused if len(self.names) > 1 else ():
             warn(f"{path} holds none of the variables in use, and is left out.")
         return found

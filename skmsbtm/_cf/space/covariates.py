@@ -89,14 +89,17 @@ def with_covariates(array: DataArray, others: Mapping[Any, DataArray]) -> DataAr
         cells = horizontal_dims(array) if found else []
         for name, (other, single) in found.items():
             other = other.isel({dim: 0 for dim in single if dim not in cells})
-            if other.ndim and all(dim in cells and _same(array, other, dim) for dim in other.dims):
+            if other.ndim and {*other.dims} <= {*cells} and _same_cells(array, other):
                 array = array.assign_coords({name: beside(other.variable)})
     return array
 
 
-def _same(array: DataArray, other: DataArray, dim: Hashable) -> bool:
-    """Tell whether a dimension has one meaning. In a dict of arrays it may not."""
-    return array[dim].variable.equals(other[dim].variable)
+def _same_cells(array: DataArray, other: DataArray) -> bool:
+    """Tell whether two arrays' dimensions mean the same, as those from two files may not."""
+    shared = [name for name, c in other.coords.items() if c.ndim and name in array.coords]
+    return other.sizes.items() <= array.sizes.items() and all(
+        array[name].variable.equals(other[name].variable) for name in shared
+    )
 
 
 def beside(variable: Any) -> Any:
@@ -121,7 +124,7 @@ def covariate(name: str, stored: Array, attrs: Mapping[str, Any]) -> Covariate:
 
 def _blank_sentinels(values: Array) -> None:
     """A notorious value is a true one only among others like it, as 9,999 ft is on a slope."""
-    odd = values[(values <= -99) | (values >= 9999)]
+    odd = values[(values < -79) | (values > 9979)]
     notorious = np.isin(odd.round(2), _SENTINELS)
     for value in np.unique(odd[notorious]):
         if not (np.abs(odd[~notorious] - value) < 20).any():
@@ -133,7 +136,7 @@ def is_terrain(height: Covariate, attrs: Mapping[str, Any]) -> bool:
     above_ground = attrs.get("standard_name") == "height"
     if above_ground or (quantity(height.name)[0] in ("height", "z") and np.ptp(height.values) == 0):
         return bool((height.values > (150 if above_ground else 10)).any())
-    return bool(np.isfinite(height.values).any())
+    return True
 
 
 def in_metres(height: Covariate, side: str) -> Covariate:
