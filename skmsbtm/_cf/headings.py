@@ -1,6 +1,7 @@
 """What the heading of a table's column says."""
 
 import re
+import unicodedata
 
 _PREFIX, _DEGREES = r"((station|site|stn)[ _.]?)?", r"([ _.]?(dd|deg(rees)?))?"
 _ROLES = {
@@ -35,7 +36,7 @@ def length_units(units: str) -> str:
 
 def quantity(heading: object) -> tuple[str, str]:
     """Return one name for "Elevation (ft)", "elevation_ft" and "ELEVATION", and any units."""
-    name, units = title(str(heading).strip())
+    name, units = title(unicodedata.normalize("NFKC", str(heading)).strip())
     name = name.lower()
     if found := re.fullmatch(rf"(.+?)(?:[ _.,/]+(?:in[ _])?({_LENGTH}))?({_SEA_LEVEL})?", name):
         name, units = found[1], units or found[2] or ""

@@ -48,7 +48,9 @@ def check_site(places: Variable, trained: Variable) -> None:
     problem = f"The places' {axes} span {spans[0]}, and the training locations' {spans[1]}."
     if swapped and (beyond or gap > extent):
         raise ValueError(f"{problem} They seem to be swapped.")
-    if beyond or gap > extent:
+    if beyond:
+        raise ValueError(f"{problem} No latitude is beyond 90°. Give them in decimal degrees.")
+    if gap > extent:
         raise ValueError(f"{problem} They lie outside the domain. Check their coordinates.")
     if swapped:
         warn(f"{problem} Check that they are not swapped.")

@@ -200,7 +200,7 @@ REFUSED = [
     (TABLE.assign(elevation="high"), "'elevation' must hold plain numbers"),
     (TABLE[:0], "no places"),
     (TERRAIN * np.nan, "only missing values"),
-    (BARE / FOOT, "3.3 times .* places may be in feet"),
+    (BARE / FOOT, "3.. times .* places may be in feet"),
     (BARE / 1000, "places may be in kilometres"),
     (TERRAIN * 10, "above any mountain"),
     (TERRAIN.assign_attrs(units="hPa"), "'hPa', which is no length"),

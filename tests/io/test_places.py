@@ -154,7 +154,8 @@ def test_heights_in_a_file_of_their_own(tmp_path):
     TERRAIN.rename("tas").expand_dims(time=NETWORK.time).to_netcdf(paths[0])
     TERRAIN.rename("orog").to_netcdf(paths[1])
     TERRAIN.rename("orog")[::-1].to_netcdf(paths[2])
-    assert (files := Files(paths[:2])).names == ["tas"]
+    files = Files(paths[:2])
+    assert files.names == ["tas"]
     assert_allclose(read(SITES, files.one(None)).old[:, 0], TERRAIN.values.ravel())
     with pytest.warns(UserWarning, match="flipped.nc are on another grid"):
         assert not origins(Files(paths[::2]).one(None))[0].covariates

@@ -8,7 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._cf.headings import quantity
+import numpy as np
+
+from ..._cf.headings import quantity, title
 from ..._cf.space.sites import column_role
 from ..._utils.optional import require
 from ..._utils.typing import Array
@@ -47,9 +49,10 @@ def _sites(header: list[str], body: Cells) -> Any:
     roles = list(map(column_role, header))
     places = [i for i, kind in enumerate(roles) if kind in _POSITIONS]
     if len(body.codes) > 1 and body[0, places].all_match(r"\D+"):  # A row of units.
-        units, body = body.texts[body.codes[0]], body[1:]
+        below, body = body.texts[body.codes[0]], body[1:]
         header = [
-            f"{h} ({u.strip('()[]')})" if u else h for h, u in zip(header, units, strict=True)
+            f"{heading} ({units.strip('()[]')})" if units and not title(heading)[1] else heading
+            for heading, units in zip(header, below, strict=True)
         ]
     whole = body[:, places].all_match("[^.,]*")
     comma, columns = has_commas([body[:, places]], [body] * whole), list[Any]()
@@ -82,6 +85,7 @@ def static_numbers(cells: Cells, comma: bool, heading: str) -> Array | None:
     try:
         return cells.parsed(partial(_numbers, comma=comma, heading=heading))
     except ValueError as error:
-        if column_role(heading) == "height" or quantity(heading)[1]:
+        digits = cells.parsed(lambda found: np.array([text[-1:].isdigit() for _, text in found]))
+        if column_role(heading) == "height" or digits.mean() > 0.5:
             warn(f"The column {heading!r} is left out: {error}.")
         return None
