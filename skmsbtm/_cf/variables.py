@@ -66,8 +66,8 @@ def variable(data: Fields, name: str | None = None) -> DataArray:
         array = with_row_heights(dataset[name], dataset)
     elif is_dataset(data):
         array = data[name].rename(name)
-    array = with_positions(with_fields(with_dates(array, dataset), dataset), dataset)
-    return with_covariates(array, data) if is_dataset(data) else array
+    array = with_fields(with_dates(array, dataset), dataset)
+    return with_positions(with_covariates(array, data) if is_dataset(data) else array, dataset)
 
 
 def field_variables(data: Fields, role: str) -> Variables:

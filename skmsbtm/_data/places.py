@@ -52,12 +52,12 @@ def read_places(places: Fields, origins: list[Variable]) -> list[Places]:
     grid = _grid(array.drop_vars([*taken, *DATES, "sample"], errors="ignore"), trained)
     new = _covariates(grid, grid.statics)
     pairs = _shared(new, old, used)
-    needed = {key: new[key] for key in (_HEIGHT, *pairs) if key in new}
-    grid.coords |= {found.name: _as_coordinate(grid, found) for found in needed.values()}
-    usable = needed | {key: here for key, (here, _) in pairs.items()}
-    if _HEIGHT in new and _HEIGHT not in pairs:
-        usable[_HEIGHT] = in_metres(new[_HEIGHT], _NEW)
-    grid.columns, grid.covariates = _complete(grid, list(usable.values())), None
+    kept = [found for key, found in new.items() if key in (_HEIGHT, *pairs)]
+    grid.coords |= {found.name: _as_coordinate(grid, found) for found in kept}
+    needed = {key: here for key, (here, _) in pairs.items()}
+    if _HEIGHT in new.keys() - pairs.keys() and len(grid.dims) > 1:  # It still masks the sea.
+        needed = {_HEIGHT: in_metres(new[_HEIGHT], _NEW)} | needed
+    grid.columns, grid.covariates = _complete(grid, needed), None
     check_site(grid, trained)
     if _HEIGHT in pairs:
         check_heights(*pairs[_HEIGHT], nearest_origins(grid, trained))
@@ -165,22 +165,25 @@ def _as_coordinate(grid: Variable, found: Covariate) -> list[Any]:
     return [grid.dims, found.values.reshape(grid.shape).astype(dtype), attrs]
 
 
-def _complete(grid: Variable, covariates: list[Covariate]) -> Array:
-    """Return the places that lack nothing. A grid's others are masked, and a station is refused."""
+def _complete(grid: Variable, covariates: dict[str, Covariate]) -> Array:
+    """Return the places that lack nothing. The others get no draws."""
     kept = np.isfinite(grid.locations.sum(axis=1))
     if len(grid.dims) < 2 and not kept.all():
         raise ValueError(f"No valid position is given for {_named(grid, ~kept)}.")
-    for i, (name, values, _) in enumerate(covariates):
+    for i, (key, (name, values, _)) in enumerate(covariates.items()):
         lacking = kept & np.isnan(values)
-        if lacking.any() and len(grid.dims) < 2:
-            raise ValueError(
-                f"No {name!r} is given for {_named(grid, lacking)}. Give each place its height "
-                "and covariates, or drop those that lack one."
-            )
         kept &= ~lacking
         if not kept.any():
-            raise ValueError(f"{name!r} has only missing values at the places.")
-        if lacking.any() and i:
+            raise ValueError(
+                f"{name!r} has only missing values at the places. Give it, or drop it."
+            )
+        if lacking.any() and len(grid.dims) < 2:
+            what = "height" if key == _HEIGHT else "covariate"
+            warn(
+                f"No {what} {name!r} is given for {_named(grid, lacking)}. The output is missing "
+                "there."
+            )
+        elif lacking.any() and i:  # The first one's gaps are the grid's mask, such as the sea.
             warn(f"{lacking.sum():,} more cells lack {name!r}, and stay missing.")
     return np.flatnonzero(kept)
 

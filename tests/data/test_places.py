@@ -119,6 +119,13 @@ def test_the_sea_stays_missing(fill):
     assert_array_equal(output.elevation.notnull(), output.notnull())
 
 
+def test_a_station_without_a_height_is_named():
+    table = TABLE.assign(elevation=[TABLE.elevation[0], np.nan, -999.9, *TABLE.elevation[3:]])
+    with pytest.warns(UserWarning, match="No height 'elevation' .* places 'Évian', '1e3'. The"):
+        is_on_slope(found := read(table), 6)
+    assert_array_equal(found.target.columns, [0, 3, 4, 5, 6, 7])
+
+
 def test_a_true_height_that_looks_like_a_fill_value():
     feet = in_units(TERRAIN, FOOT, "ft")
     feet[0, :2] = [9999, 9990]
@@ -195,7 +202,6 @@ def planar(data):
 
 
 REFUSED = [
-    (TABLE.assign(elevation=[5, np.nan, -999.9, *range(5)]), "the places 'Évian', '1e3'\\. "),
     (TABLE.assign(lat=TABLE.lat.where(TABLE.station != "Pau")), "position .* place 'Pau'"),
     (TABLE.assign(elevation="high"), "'elevation' must hold plain numbers"),
     (TABLE[:0], "no places"),
