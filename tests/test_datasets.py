@@ -55,3 +55,10 @@ def test_weather_has_seasons_persistence_and_rain():
     assert np.corrcoef(anomaly[1:].ravel(), anomaly[:-1].ravel())[0, 1] > 0.6
     assert 0.4 < (fine.pr == 0).mean() < 0.8
     assert (fine.tasmin < fine.tasmax).all()
+
+
+def test_the_terrain_is_that_under_the_weather():
+    fine, terrain = make_weather(365, random_state=0)[1], datasets.make_terrain()
+    climate = fine.tasmax.mean("time") + 0.4 * fine.lat
+    slope = stats.linregress(terrain.values.ravel(), climate.values.ravel()).slope
+    assert 1000 * slope == pytest.approx(-6, abs=0.5)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._cf.headings import role, title
 from ..._cf.time.time_axes import END, START
-from ..._cf.values.units import canonical
+from ..._cf.values.units import canonical, ratio
 from ..._utils.optional import require
 from ..._utils.typing import Array
 from ..._utils.validation import warn
@@ -128,6 +128,13 @@ def write_table(
     names = [f"{array.name or 'field'}{unit}" for array, unit in zip(whole, units, strict=True)]
     mapping = str(whole[0].encoding.get("grid_mapping"))
     like = whole[0].drop_vars([START, END, mapping], errors="ignore")
+    # A height that is read back without its units would be taken for metres.
+    headings = {
+        name: f"{name} ({coord.units})"
+        for name, coord in like.coords.items()
+        if role(str(name)) == "height"
+        if ratio(str(coord.attrs.get("units")), "m") not in (1, None)
+    }
     with path.open("w", encoding="utf-8-sig", newline="") as file:  # Excel needs the mark.
         for number, (index, values) in enumerate(parts):
             part = like[index] if like.ndim else like.expand_dims("field")
@@ -136,7 +143,8 @@ def write_table(
                 table[name] = column.ravel().astype(dtype)
             for key in (key for key in table if table[key].dtype.kind in "OSUT"):
                 table[key] = table[key].map(_as_text)
-            table = table.dropna(subset=names, how="all").rename(columns=_as_text)
+            table = table.dropna(subset=names, how="all").rename(columns=headings)
+            table = table.rename(columns=_as_text)
             table.to_csv(file, sep=delimiter, header=number == 0, index=False)
 
 
