@@ -63,6 +63,10 @@ class Model(Part, ABC):
         """How many steps away a known value may inform a field."""
         return 0
 
+    def from_member(self, first: int) -> Self | None:
+        """Return one whose draws start at this member, if an ensemble can come in parts."""
+        return None
+
     def with_training_climate(self) -> Self:
         """Return one whose members all have the training climate, however uncertain that is."""
         return self
