@@ -115,6 +115,9 @@ class Chain(Model, name="chain"):
     def running(self, n_jobs: int | None, verbose: int) -> Self:
         return replace(self, n_jobs=n_jobs, verbose=verbose)
 
+    def from_member(self, first: int) -> Self:
+        return replace(self, first_member=first)
+
     def with_training_climate(self) -> Self:
         return replace(self, dependence=self.dependence.without_constant())
 

@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
     names = {v.label: str(Found(str(v.name), v.level)) for v in state.labelled.run}
     changes = compare_runs(state, runs, draws, names)
     print_changes(changes)
-    for change in changes if state.detrending is None else ():
+    for change in changes if state.labelled.windows is None else ():
         if keys := change.departures():
             warn(
                 f"The downscaled change in the {' and the '.join(TITLES[k].lower() for k in keys)} "

@@ -30,7 +30,7 @@ class Downscaling(State, name="downscaling"):
     """How to read the data, a model of its matrices, and the steps after the draw, in order."""
 
     schema: Schema = stored("labelled_schema|plain_schema")
-    model: Model = stored("two_scale|chain")
+    model: Model = stored("two_scale|chain|carried")
     postprocessors: list[Postprocessor] = stored("list of order_constraint|block_constraint")
     detrending: Detrending | None = stored("detrending?", None)
     n_jobs: int | None = None  # for the steps after the draw
