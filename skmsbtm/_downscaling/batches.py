@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._chain.chain import GUESSED_FIELDS, Chain
+from .._chain.chain import GUESSED_FIELDS
 from .._data.reader import Reader
 from .._model.batch import Batch
 from .._model.requests import Request, Sample
@@ -20,6 +20,7 @@ from .._utils.optional import require
 from .._utils.parallel import Progress, as_slice, chunks
 from .._utils.typing import Array, Fields
 from .downscaling import Downscaling
+from .two_scale import TwoScale
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -79,14 +80,15 @@ def member_groups(
     state: Downscaling, reader: Reader, request: Request
 ) -> list[tuple[slice, Downscaling, Request]]:
     """Cut an ensemble that would overfill a batch. Return each group's members, and its task."""
-    if not (isinstance(request, Sample) and isinstance(chain := state.model, Chain)):
+    if not (isinstance(request, Sample) and state.model.from_member(0)):
         return [(np.s_[:], state, request)]
-    size = sum(len(target.locations) for target in state.schema.targets)
+    sides = state.schema.targets, getattr(state.schema, "origins", ())
+    size = max(sum(len(target.locations) for target in side) for side in sides)
     most = max(_LARGE_BATCH_VALUES // (size * max(reader.width, _LEAST_FIELDS)) - 1, 1)
     return [
         (
             members,
-            replace(state, model=replace(chain, first_member=members.start)),
+            replace(state, model=state.model.from_member(members.start) or state.model),
             replace(request, n_samples=members.stop - members.start),
         )
         for members in chunks(request.n_samples, most)
@@ -103,7 +105,7 @@ def batch_fields(state: Downscaling, members: int) -> int:
     )
     if sizes[0] > _LARGE_GRID:  # Each batch has a cost for every cell.
         fields = max(fields, min(room, GUESSED_FIELDS))
-    return min(fields, room) if isinstance(state.model, Chain) else fields
+    return fields if isinstance(state.model, TwoScale) else min(fields, room)
 
 
 def _run(state: Downscaling, *task: Any) -> tuple[list[Array], Mapping[str, int]]:
