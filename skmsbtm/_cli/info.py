@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.variable import Variable
 from .._downscaling.downscaling import Downscaling
+from .._downscaling.transferring import untransferred
 from .._downscaling.two_scale import describe_estimator
 from .._postprocess.constraint import BlockConstraint
 from .._store.archive import load
@@ -23,10 +24,11 @@ def run(arguments: Namespace) -> None:
         print(f"training fields: {len(state.labelled.seen):,}")
         for variable in schema.predictors:
             print(f"coarse: {variable.label} {_grid(variable)}")
-        for title, variables in ("adapted to", state.labelled.run), ("fine", schema.targets):
+        sides = {"adapted to": state.labelled.run, "trained on": state.labelled.origins}
+        for title, variables in (sides | {"fine": schema.targets}).items():
             for variable in variables:
                 print(f"{title}: {variable.name} {_grid(variable)}")
-    for step in state.postprocessors:
+    for step in untransferred(state).postprocessors:
         if isinstance(step, BlockConstraint):
             done = ["conserved"] * (step.predictor is not None) + ["follows the change"] * bool(
                 step.change

@@ -33,6 +33,7 @@ from .downscaling import Downscaling
 from .inputs import checked, with_locations
 from .patterns import match_patterns, observed_normals
 from .scenario import keep_change
+from .transferring import untransferred, with_source
 from .two_scale import TwoScale
 from .unpaired import coarsened
 
@@ -157,6 +158,8 @@ def adapted(
     verbose: int,
 ) -> Downscaling:
     """Adapt a state, in place, to a historical run and any scenario. It forgets earlier ones."""
+    if (source := untransferred(state)) is not state:
+        return with_source(state, adapted(source, runs, match, n_jobs, verbose))
     schema, state.model = state.labelled, state.model.with_training_climate()
     conserved = [
         replace(step, adapted=True, pattern=None, change=None, below=None)

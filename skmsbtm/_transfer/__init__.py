@@ -1,0 +1,1 @@
+"""Carrying drawn fields from the training locations to new places."""
