@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from .._cf.space.covariates import height_rank
 from .._cf.variables import data_names
+from .._downscaling.carried import Carried
 from .._downscaling.downscaler import Downscaler
 from .._io.atomic import atomic
 from .._io.places import open_places
@@ -54,6 +55,7 @@ def run(arguments: Namespace) -> None:
     with atomic(arguments.output, overwrite=arguments.overwrite) as scratch:
         save(result, scratch)
     state = state_of(result)
-    print(*state.model.describe(state.schema.lags, str(state.schema.clock or "no dates")), sep="\n")
+    if arguments.quiet:  # Otherwise `transfer` has printed it.
+        print(*cast(Carried, state.model).left_out(), sep="\n")
     count = len(state.schema.targets[0].columns)
     print(f"Wrote {arguments.output}, which draws at {count:,} place{'s' * (count > 1)}")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -38,7 +39,7 @@ def test_sites_in_feet(folder, tmp_path):
     sites = SITES.drop_dims("time").to_dataframe().assign(station=["007", "08", "9"])
     sites.assign(elevation=sites.elevation / FOOT).to_csv(tmp_path / "sites.csv", index=False)
     printed = transfer(folder, tmp_path / "sites.csv", "--height-units", "ft").stdout
-    assert "left out" in printed
+    assert "tasmax: at left-out stations" in printed
     assert "draws at 3 places" in printed
     ok("predict", tmp_path / "new.model", folder / "coarse.nc", "-o", tmp_path / "mean.csv")
     mean = pd.read_csv(tmp_path / "mean.csv", dtype={"station": str})
@@ -48,9 +49,8 @@ def test_sites_in_feet(folder, tmp_path):
     assert np.abs(errors.mean(axis=0)).max() < 1
 
 
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")  # rioxarray's own use of affine
 def test_a_band_of_a_geotiff(folder, tmp_path):
-    import rioxarray  # noqa: F401
-
     terrain = TERRAIN.where(TERRAIN.lon > 1).drop_attrs()
     raster = xr.concat([0 * terrain, terrain], "band").rename(lat="y", lon="x").rename(None)
     raster.rio.write_crs(4326).rio.to_raster(tmp_path / "dem.tif")
