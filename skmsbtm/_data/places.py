@@ -52,8 +52,8 @@ def read_places(places: Fields, origins: list[Variable]) -> list[Places]:
     grid = _grid(array.drop_vars([*taken, *DATES, "sample"], errors="ignore"), trained)
     new = _covariates(grid, grid.statics)
     pairs = _shared(new, old, used)
-    kept = [found for key, found in new.items() if key in (_HEIGHT, *pairs)]
-    grid.coords |= {found.name: _as_coordinate(grid, found) for found in kept}
+    kept = [key for key in new if key in (_HEIGHT, *pairs)]
+    grid.coords |= {new[key].name: _as_coordinate(grid, key, new[key]) for key in kept}
     needed = {key: here for key, (here, _) in pairs.items()}
     if _HEIGHT in new.keys() - pairs.keys() and len(grid.dims) > 1:  # It still masks the sea.
         needed = {_HEIGHT: in_metres(new[_HEIGHT], _NEW)} | needed
@@ -155,12 +155,12 @@ def _shared(
     return pairs
 
 
-def _as_coordinate(grid: Variable, found: Covariate) -> list[Any]:
+def _as_coordinate(grid: Variable, key: str, found: Covariate) -> list[Any]:
     """Return a covariate as the output has it: unpacked, and in its own units."""
     _, values, attrs = grid.statics[found.name]
     attrs = {key: attrs[key] for key in ("standard_name", "long_name") if key in attrs}
-    if found.units:
-        attrs["units"] = found.units
+    if units := found.units or "m" * (key == _HEIGHT):
+        attrs["units"] = units
     dtype = np.result_type(np.float32, values.dtype)
     return [grid.dims, found.values.reshape(grid.shape).astype(dtype), attrs]
 
