@@ -17,7 +17,7 @@ _ROLES = {
 }
 _LENGTH = r"k?m|(kilo)?met(er|re)s?|ft|feet|foot"
 _SEA_LEVEL = r"[ _]?(a\.?(m\.?)?s\.?l\.?|msl|above[ _](mean[ _])?sea[ _]level)"
-HEIGHT = rf"{_PREFIX}(elev(ation)?|alt(itude)?|height|hgh?t)"
+HEIGHT = rf"{_PREFIX}(elev(ation)?|alt(itude)?|height)"
 
 
 def title(cell: str) -> tuple[str, str]:

@@ -35,6 +35,8 @@ TEXTS = {
     "European": "Our sites\n\n" + TABLE.to_csv(index=False, sep=";", decimal=","),
     "a row of units": with_units_row(TABLE.assign(elevation=TABLE.elevation / FOOT)),
     "notes": TABLE.assign(note=["a", "1,5", *"bcdefg"], since="2001-01-01").to_csv(index=False),
+    "like a longitude": TABLE.assign(long_name="a site", long_term=3.5).to_csv(index=False),
+    "with a datum": TABLE.rename(columns={"lat": "lat_wgs84", "lon": "lon_wgs84"}).to_csv(),
     "long": observed(SITES).to_dataframe().to_csv(),
     "wide": wide(observed(SITES)),
 }

@@ -30,7 +30,7 @@ _HEIGHTS = (
     ("name", r"orog(raphy)?|oro|topo(graphy)?|terrain(_height)?|d[et]m|hsurf|zsfc|zs|phis"),
     ("standard_name", r"surface_geopotential|geopotential(_height)?"),
     ("long_name", r"((station|surface|terrain) )?(elevation|altitude|orography)|terrain height"),
-    ("name", rf"{HEIGHT}|z"),
+    ("name", rf"{HEIGHT}|hgh?t|z"),
     ("standard_name", r"height"),
 )
 _LABELS = r"(.*_)?(ids?|code|index|idx|key|number|num|no|nr|wmo|wban|usaf|fid|objectid|flags?)"

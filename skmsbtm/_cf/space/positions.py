@@ -55,6 +55,11 @@ def is_position(name: Hashable, variable: DataArray) -> bool:
     return variable.ndim < 2 or (variable.ndim == 2 and time_dim(variable, variable.dims) is None)
 
 
+def is_planar(name: str) -> bool:
+    """Tell whether a name is that of an x or a y."""
+    return any(re.fullmatch(_NAMES[kind], name) for kind in "XY")
+
+
 def is_axis(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     """Tell whether a variable may be a horizontal coordinate of any kind."""
     names = [str(text).lower() for text in (name, attrs.get("standard_name"))]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..._utils.optional import require
 from ..headings import quantity, role, title
 from .covariates import height_rank
-from .positions import is_axis
+from .positions import is_planar
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -26,7 +26,7 @@ def column_role(heading: str) -> str | None:
         return "station"
     if height_rank(heading, {}) is not None:
         return "height"
-    return role(heading) or ("axis" if is_axis(name, {}) else None)
+    return role(heading) or ("axis" if is_planar(name) else None)
 
 
 def from_table(table: Any) -> Dataset:

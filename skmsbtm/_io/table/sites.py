@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._cf.headings import quantity, title
+from ..._cf.space.positions import is_axis
 from ..._cf.space.sites import column_role
 from ..._utils.optional import require
 from ..._utils.typing import Array
@@ -21,15 +22,19 @@ from .text import Cells, cells_from, has_commas, numbers, plain_name, read_text
 _POSITIONS = ("lat", "lon", "axis")
 
 
-def _has_positions(cells: list[str]) -> bool:
-    return sum(column_role(cell) in _POSITIONS for cell in cells) > 1
+def _positions(header: list[str]) -> list[int]:
+    """Return the columns of positions. Names such as "lat_wgs84" count if no plain ones do."""
+    plain = [i for i, cell in enumerate(header) if column_role(cell) in _POSITIONS]
+    return plain or [i for i, cell in enumerate(header) if is_axis(quantity(cell)[0], {})]
 
 
 def read_sites(path: Path) -> Any:
     """Read a table with positions in columns, as a DataFrame. Return None for a wide table."""
     text = read_text(path)
     try:
-        header, body = cells_from(text, _has_positions, "the columns 'lat' and 'lon'")
+        header, body = cells_from(
+            text, lambda cells: len(_positions(cells)) > 1, "the columns 'lat' and 'lon'"
+        )
         return _sites(header, body)
     except (ValueError, csv.Error) as error:
         if _is_wide(text):
@@ -46,8 +51,7 @@ def _is_wide(text: str) -> bool:
 
 
 def _sites(header: list[str], body: Cells) -> Any:
-    roles = list(map(column_role, header))
-    places = [i for i, kind in enumerate(roles) if kind in _POSITIONS]
+    roles, places = list(map(column_role, header)), _positions(header)
     if len(body.codes) > 1 and body[0, places].all_match(r"\D+"):  # A row of units.
         below, body = body.texts[body.codes[0]], body[1:]
         header = [
@@ -58,7 +62,7 @@ def _sites(header: list[str], body: Cells) -> Any:
     comma, columns = has_commas([body[:, places]], [body] * whole), list[Any]()
     for i, kind in enumerate(roles):
         cells = body[:, i]
-        if kind in (*_POSITIONS, "height"):
+        if i in places or kind == "height":
             columns.append(cells.parsed(partial(_numbers, comma=comma, heading=header[i])))
         elif kind is None and (values := static_numbers(cells, comma, header[i])) is not None:
             columns.append(values)
