@@ -30,7 +30,7 @@ _EARTH = 6371.0  # km
 _LAPSE_RATE = -6.5  # K per km, of the standard atmosphere
 _FEW_STATIONS = 10
 _FAR = 2.0  # times the largest usual distance between stations
-_BEYOND = 0.3  # km of height, or of two standard deviations of another covariate
+_BEYOND = 0.3  # km of height, or of four standard deviations of another covariate
 
 
 def untransferred(state: Downscaling) -> Downscaling:

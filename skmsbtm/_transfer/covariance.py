@@ -17,19 +17,19 @@ from .._utils.typing import Array
 
 # All are logarithms, and the wide term has the variance 1.
 _SEARCH = {
-    "wide_range": Hyperparameter(2.0, -1, 6),
-    "narrow_range": Hyperparameter(-1.5, -4, 1),
-    "narrow": Hyperparameter(-2.0, -9, 3),
+    "wide_range": Hyperparameter(3.0, -1, 7),
+    "narrow_range": Hyperparameter(-1.0, -4, 1),
+    "narrow": Hyperparameter(-1.3, -9, 3),
     "nugget": Hyperparameter(-5.0, -12, 2),
 }
 _EACH_COVARIATE = {
-    "wide_range": Hyperparameter(0.5, -3, 5),
+    "wide_range": Hyperparameter(-1.0, -3, 6),
     "narrow_range": Hyperparameter(-0.5, -3, 5),
     "slope": Hyperparameter(0.0, -6, 8),
 }
-_PRIOR_PRECISION = 0.4
+_PRIOR_PRECISION = 2.5  # A few dozen stations' means leave the likelihood flat, with several peaks.
 _LEVEL = 1e4  # as good as unknown
-_PATCHES, _PATCH_SIZE = 64, 32
+_PATCHES, _PATCH_SIZE = 40, 48
 
 
 class Sites(NamedTuple):

@@ -44,7 +44,7 @@ class Network(NamedTuple):
                 f"transfer needs {name!r} at two or more positions, with the covariates of the "
                 "places, to learn how it varies between them."
             )
-        units = 2 * old_covariates[complete].std(axis=0)
+        units = 4 * old_covariates[complete].std(axis=0)
         units[units == 0], units[: int(by_height)] = 1, 1000
         centre = old.mean(axis=0)
         trained = Sites((old - centre) / step, old_covariates / units)
