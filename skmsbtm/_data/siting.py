@@ -43,13 +43,16 @@ def check_site(places: Variable, trained: Variable) -> None:
         return
     some = places.points[spread_over(len(places.columns), 10_000), ::-1]
     swapped = nearest_distance(old, _points(some, places.metric)).min() < min(gap, extent) / 4
-    spans = [f"{v.points.min(0).round(2)} to {v.points.max(0).round(2)}" for v in (places, trained)]
+    spans = [
+        " and ".join(f"{axis.min():,.2f} to {axis.max():,.2f}" for axis in side.points.T)
+        for side in (places, trained)
+    ]
     axes = "latitudes and longitudes" if sphere else "y and x"
     problem = f"The places' {axes} span {spans[0]}, and the training locations' {spans[1]}."
     if swapped and (beyond or gap > extent):
         raise ValueError(f"{problem} They seem to be swapped.")
     if beyond:
-        raise ValueError(f"{problem} No latitude is beyond 90°. Give them in decimal degrees.")
+        raise ValueError(f"{problem} A latitude cannot exceed 90°. Give decimal degrees.")
     if gap > extent:
         raise ValueError(f"{problem} They lie outside the domain. Check their coordinates.")
     if swapped:
