@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._utils.typing import Array
 
-_NEIGHBORS = 12  # about as many independent residuals as surround a cell
+_NEIGHBORS = 32  # those that a cell is regressed on, and about as many that are regressed on it
 _LARGEST = 6.0  # A residual counts as no more, so that one fault sets no scale.
 _LEAST_SHARE = 0.05  # Fewer known cells are nobody's close neighbours.
 
@@ -30,11 +30,12 @@ class Roughness:
         return self._factor.T @ (self._factor @ (values * self._roots).astype(np.float32))
 
     def kurtosis(self, values: Array, seen: Array) -> float:
-        """Return the excess kurtosis of the residuals that were `seen`, if it is positive."""
+        """Return the excess kurtosis of the residuals that were `seen`, beyond chance."""
         squares = self.residuals(values)[seen].clip(-_LARGEST, _LARGEST).astype(float) ** 2
-        return (
-            max(float(np.mean(squares**2) / squares.mean() ** 2) - 3, 0) if squares.any() else 0.0
-        )
+        if not squares.any():
+            return 0.0
+        excess = np.mean(squares**2) / squares.mean() ** 2 - 3
+        return max(float(excess - 2 * np.sqrt(24 / len(squares))), 0.0)
 
     def adapt(self, draws: Array, known: Array, exact: Array, kurtosis: float) -> None:
         """Rescale one field's draws in place, by the residuals of its `exact` and `known` rows."""
