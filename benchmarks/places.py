@@ -89,7 +89,9 @@ def terrain(fine, size):
     noise = np.random.default_rng(0).standard_normal((size, size))
     relief = sum(gaussian_filter(noise, size / k) / k**1.7 for k in (25, 60, 150))
     height = (1100 + 450 * relief / relief.std()).clip(70)
-    axes = {k: np.linspace(fine[k].min().item(), fine[k].max().item(), size) for k in ("lat", "lon")}
+    axes = {
+        k: np.linspace(fine[k].min().item(), fine[k].max().item(), size) for k in ("lat", "lon")
+    }
     attrs = {"standard_name": "surface_altitude", "units": "m"}
     return xr.Dataset({"orog": (("lat", "lon"), height, attrs)}, axes)
 

@@ -3,7 +3,8 @@
 A cell's residual given all others has one variance in a Gaussian model. In real fields that is a
 scale mixture, and known neighbours tell how large it is here and now. With an inverse gamma prior,
 whose degrees of freedom follow from the residuals' kurtosis, the variance expected is a weighted
-mean of 1 and the neighbours' squared residuals. Gaussian fields are left as they are.
+mean of 1 and the squared residuals. That is taken over the field, and then again over the
+neighbours. Gaussian fields are left as they are.
 """
 
 from functools import cached_property
@@ -14,7 +15,8 @@ from scipy import sparse
 from .._utils.typing import Array
 
 _NEIGHBORS = 32  # those that a cell is regressed on, and about as many that are regressed on it
-_LARGEST = 6.0  # A residual counts as no more, so that one fault sets no scale.
+# A residual counts as no more, in the kurtosis and in a scale, so that one fault sets neither.
+_LARGEST_FITTED, _LARGEST = 6.0, 20.0
 _LEAST_SHARE = 0.05  # Fewer known cells are nobody's close neighbours.
 
 
@@ -31,7 +33,9 @@ class Roughness:
 
     def kurtosis(self, values: Array, seen: Array) -> float:
         """Return the excess kurtosis of the residuals that were `seen`, beyond chance."""
-        squares = self.residuals(values)[seen].clip(-_LARGEST, _LARGEST).astype(float) ** 2
+        squares = (
+            self.residuals(values)[seen].clip(-_LARGEST_FITTED, _LARGEST_FITTED).astype(float) ** 2
+        )
         if not squares.any():
             return 0.0
         excess = np.mean(squares**2) / squares.mean() ** 2 - 3
@@ -41,10 +45,12 @@ class Roughness:
         """Rescale one field's draws in place, by the residuals of its `exact` and `known` rows."""
         if known.all() or exact.mean() < _LEAST_SHARE:
             return
-        residuals, weight = self.residuals(draws), _NEIGHBORS * kurtosis / (2 * kurtosis + 6)
+        residuals, prior = self.residuals(draws), 2 + 6 / kurtosis
         squares = np.minimum(residuals**2, _LARGEST**2) * exact[:, None]
-        means = self._around(np.column_stack([squares, exact, known]))[~known]
-        scales = np.sqrt((1 + weight * means[:, :-2]) / (1 + weight * means[:, -2:-1]))
+        field = (prior + np.array([column.sum() for column in squares.T])) / (prior + exact.sum())
+        means, weight = self._around(np.column_stack([squares, exact, known])), _NEIGHBORS / prior
+        means = means[~known]
+        scales = np.sqrt((field + weight * means[:, :-2]) / (1 + weight * means[:, -2:-1]))
         # Where its neighbours are drawn too, a cell's residual is not its own to change.
         draws[~known] += (scales - 1) * means[:, -1:] * (residuals / self._roots)[~known]
 

@@ -172,7 +172,10 @@ class TestTwoScaleMap:
     given = fine.where(np.random.default_rng(0).random(fine.shape) < 0.3)
 
     def test_known_cells_inform_the_others(self):
-        model, given = fit(PREDICTORS.tas[::10], TARGETS.tasmax[EARLY], guess=False), SOME.tasmax[:30]
+        model, given = (
+            fit(PREDICTORS.tas[::10], TARGETS.tasmax[EARLY], guess=False),
+            SOME.tasmax[:30],
+        )
         means = [model.predict(X.tas[:30], given=known) for known in (None, given)]
         free, informed = (((x - Y.tasmax).where(given.isnull()) ** 2).mean() for x in means)
         assert informed < 0.8 * free
