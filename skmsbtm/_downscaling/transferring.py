@@ -5,14 +5,16 @@ from typing import cast
 
 import numpy as np
 
+from .._cf.space.positions import Horizontal
+from .._cf.time.fields import positions
 from .._cf.values.units import ratio
 from .._chain.chain import Chain
+from .._data.placement import find_sites, is_grid
 from .._data.places import Places, read_places
 from .._data.variable import Variable
 from .._geometry.layout import arrange
 from .._geometry.metric import unit_vectors
 from .._geometry.neighbors import nearest_distance
-from .._geometry.overlap import overlaps
 from .._postprocess.order import OrderConstraint
 from .._transfer.carrier import Carrier
 from .._transfer.examples import Examples
@@ -100,10 +102,9 @@ def _network(origin: Variable, new: Places) -> Network:
     sphere, grid = origin.metric == "sphere", new.target
     old, points = (_EARTH * unit_vectors(v.points) if sphere else v.points for v in (origin, grid))
     holders = np.full(len(origin.columns), -1)
-    if grid.cells.is_grid and not origin.cells.is_grid:
-        cells, stations = overlaps(grid.cells, origin.cells, origin.columns, grid.metric).nonzero()
-        drawn = np.isin(cells, grid.columns)
-        holders[stations[drawn]] = np.searchsorted(grid.columns, cells[drawn])
+    if is_grid(grid) and not is_grid(origin):
+        stations = Horizontal(("station",), origin.points, origin.metric)
+        holders = positions(grid.columns, find_sites(grid, stations, {}))
     by_height = new.names[:1] == ["height"]
     return Network.of(origin.label, old, points, new.old, new.new, by_height, holders)
 

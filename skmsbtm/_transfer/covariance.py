@@ -20,7 +20,7 @@ _SEARCH = {
     "wide_range": Hyperparameter(3.0, -1, 7),
     "narrow_range": Hyperparameter(-1.0, -4, 1),
     "narrow": Hyperparameter(-1.3, -9, 3),
-    "nugget": Hyperparameter(-5.0, -12, 2),
+    "nugget": Hyperparameter(-5.0, -11, 2),
 }
 _EACH_COVARIATE = {
     "wide_range": Hyperparameter(-1.0, -3, 6),
@@ -28,6 +28,7 @@ _EACH_COVARIATE = {
     "slope": Hyperparameter(0.0, -6, 8),
 }
 _PRIOR_PRECISION = 2.5  # A few dozen stations' means leave the likelihood flat, with several peaks.
+_UNLAYERED = 1.5  # added to the logarithm of the wide range
 _LEVEL = 1e4  # as good as unknown
 _PATCHES, _PATCH_SIZE = 40, 48
 
@@ -60,15 +61,16 @@ class Pairs(NamedTuple):
     products: Array  # of each covariate
 
     @classmethod
-    def of(cls, groups: Sites) -> Self:
-        """Take (groups, sites, …), and count from each group's last site."""
+    def of(cls, groups: Sites, dtype: type = np.float32) -> Self:
+        """Take (groups, sites, …), and count from each group's last site.
+
+        Distances in single precision halve the time, and are too rough only for an optimiser.
+        """
         x, z = (values - values[:, -1:] for values in groups)
         lengths, z = (x * x).sum(axis=2), np.moveaxis(z, 2, 0)
-        squares = np.empty((1 + len(z), *lengths.shape, lengths.shape[1]))
-        np.matmul(-2 * x, x.mT, out=squares[0])
-        squares[0] += lengths[..., None]
-        squares[0] += lengths[:, None]
-        np.abs(squares[0], out=squares[0])
+        left, right = np.dstack([-2 * x, lengths, lengths**0]), np.dstack([x, lengths**0, lengths])
+        squares: Array = np.empty((1 + len(z), *lengths.shape, lengths.shape[1]), dtype)
+        np.abs(left @ right.mT, out=squares[0])
         np.square(z[..., None] - z[..., None, :], out=squares[1:])
         return cls(squares, z[..., None] * z[..., None, :])
 
@@ -88,14 +90,19 @@ class Covariance(NamedTuple):
         return cls(np.column_stack([shared[:2], each[:2]]), shared[2], shared[3], each[2])
 
     @classmethod
-    def fit(cls, sites: Sites, fields: Array) -> Self:
-        """Maximise the likelihood of patches of (fields, sites), each with its own variance."""
+    def fit(cls, sites: Sites, fields: Array, layered: bool) -> Self:
+        """Maximise the likelihood of patches of (fields, sites), each with its own variance.
+
+        A quantity that is `layered`, as temperature is by pools of cold air, is expected to vary
+        over short ranges of a covariate. An amount is not.
+        """
         count = sites.covariates.shape[1]
         start, bounds = search_arrays([*_SEARCH.values(), *[*_EACH_COVARIATE.values()] * count])
+        start[len(_SEARCH) :: len(_EACH_COVARIATE)] += 0 if layered else _UNLAYERED
         index, values = _patches(sites, fields)
         if not len(index):
             return cls.of(start)
-        pairs, total = Pairs.of(sites.take(index)), np.isfinite(values).sum()
+        pairs, total = Pairs.of(sites.take(index), float), np.isfinite(values).sum()
         # Patches overlap, and the fields of a record tell much the same of its stations.
         worth = min(total, np.isfinite(fields).sum(), 8 * fields.shape[1])
 
@@ -113,13 +120,17 @@ class Covariance(NamedTuple):
 
     def _terms(self, pairs: Pairs) -> tuple[Array, Array]:
         """Return both terms' distances in ranges, and their values."""
-        distances = np.sqrt(np.tensordot(self.ranges**-2, pairs.squares, 1))
-        terms = np.exp(-np.minimum(distances, 50))
-        terms[1] *= self.narrow
+        factors = (self.ranges**-2).astype(pairs.squares.dtype)
+        distances = np.tensordot(factors, pairs.squares, 1)
+        terms = np.negative(np.sqrt(distances, out=distances))
+        np.exp(np.maximum(terms, -50, out=terms), out=terms)
+        terms[1] *= float(self.narrow)
         return distances, terms
 
     def _sum(self, pairs: Pairs, terms: Array) -> Array:
-        matrices = terms[0] + terms[1] + np.tensordot(self.slopes, pairs.products, 1) + _LEVEL
+        matrices = np.add(terms[0] + terms[1], _LEVEL, dtype=float)
+        for slope, products in zip(self.slopes, pairs.products, strict=True):
+            matrices += slope * products
         _diagonal(matrices)[:] += self.nugget
         return matrices
 

@@ -48,7 +48,8 @@ class Stations:
         else:
             weather = roots - basis.astype(roots.dtype) @ climate.T.astype(roots.dtype)
         rest = climate[:, 0] - sites.covariates @ trend[:, 0]
-        covariances = (Covariance.fit(sites, fields) for fields in (weather, rest[None]))
+        layered = not support.is_amount
+        covariances = (Covariance.fit(sites, x, layered) for x in (weather, rest[None]))
         return cls(sites, support, climate, trend, *covariances)
 
     def neighbors(self, places: Sites, own: bool = False) -> tuple[Array, Array]:
