@@ -26,7 +26,7 @@ from .._utils.typing import Array
 from .downscaling import Downscaling
 
 _SOURCE_VALUES, _PART_VALUES = 2**24, 2**21  # drawn at the stations, and carried, at a time
-_MEAN_DRAWS = 32
+_MEAN_DRAWS = 32, 256  # for a large grid, and for a small one
 
 
 @dataclass
@@ -167,12 +167,13 @@ class Carried(Model, name="carried"):
         """Carry the source's mean. Where that is not linear, average over a few draws about it."""
         results, conditioning = self._room(len(batch)), self._conditioning(batch)
         drawn = [support.is_bounded or conditioning is not None for support in self.supports()]
-        for fields, part, source in self._parts(batch, _MEAN_DRAWS if any(drawn) else 1):
+        count = int(np.clip(self._rows, *_MEAN_DRAWS))
+        for fields, part, source in self._parts(batch, count if any(drawn) else 1):
             means = source.run(there := self._at_origins(part), Mean())
             values = [x[:, None] for x in means]
             if any(drawn):
                 with gathering(tell=False):  # The mean has given the same notes.
-                    draws = source.run(there, Sample(_MEAN_DRAWS, 0))
+                    draws = source.run(there, Sample(count, 0))
                 each = zip(draws, values, self.supports(), drawn, strict=True)
                 values = [_about(x, mean, s) if wanted else mean for x, mean, s, wanted in each]
             self._average([x[fields] for x in results], part, values, conditioning)

@@ -27,7 +27,7 @@ _EACH_COVARIATE = {
     "narrow_range": Hyperparameter(-0.5, -3, 5),
     "slope": Hyperparameter(0.0, -6, 8),
 }
-_PRIOR_PRECISION = 2.5  # A few dozen stations' means leave the likelihood flat, with several peaks.
+_PRIOR_PRECISION = 1.25  # The means of a few dozen stations give a likelihood with several peaks.
 _UNLAYERED = 1.5  # added to the logarithm of the wide range
 _LEVEL = 1e4  # as good as unknown
 _PATCHES, _PATCH_SIZE = 40, 48
@@ -104,7 +104,7 @@ class Covariance(NamedTuple):
             return cls.of(start)
         pairs, total = Pairs.of(sites.take(index), float), np.isfinite(values).sum()
         # Patches overlap, and the fields of a record tell much the same of its stations.
-        worth = min(total, np.isfinite(fields).sum(), 8 * fields.shape[1])
+        worth = min(total, np.isfinite(fields).sum(), 32 * fields.shape[1])
 
         def objective(x: Array) -> tuple[float, Array]:
             value, gradient = cls.of(x).likelihood(pairs, values)
