@@ -118,7 +118,7 @@ class Carrier(Part, name="carrier"):
             )
         errors, size = ErrorModel.fit(left, stations.support), len(order)
         shape = size, min(NEIGHBORS, len(used))
-        index = np.empty(shape, np.int16 if used.max() < 2**15 else np.int32)
+        index = np.empty(shape, np.min_scalar_type(used.max()))
         weights, deviation = np.empty(shape, np.float32), np.empty(size, np.float32)
         offsets = np.empty((stations.climate.shape[1], size), np.float32)
 

@@ -18,6 +18,7 @@ from .stations import Stations
 _LEFT_OUT_VALUES = 2**14
 _KNOT_LEVELS = (0.1, 0.3, 0.55, 0.8, 0.97)
 _LEVELS = (np.arange(40) + 0.5) / 40
+_USUAL_LASTING, _MOST_LASTING = 0.3, 0.98  # the climate's share of the errors' variance
 _ROUGHNESS, _SEASON_PENALTY = 5.0, 100.0
 
 
@@ -111,8 +112,10 @@ class ErrorModel(Part, name="error_model"):
         limits = np.r_[np.full(k, 10.0 * support.is_bounded), np.full(k + terms - 1, 6.0)]
         x = maximize(objective, 0 * limits, np.column_stack([-limits, limits]), 100, 1e-7).x
         free = (left.guess > knots[k // 3]) | (k == 1)  # Bounds hide most errors below that.
-        lasting = _lasting(standard(x)[0][free], left.basis[free], left.station[free])
-        passing = float(np.sqrt(1 - np.mean(left.basis**2, axis=0) @ lasting**2))
+        shares = _lasting(standard(x)[0][free], left.basis[free], left.station[free])
+        total = np.mean(left.basis**2, axis=0) @ shares
+        lasting = np.sqrt(shares / max(total / _MOST_LASTING, 1))
+        passing = float(np.sqrt(1 - min(total, _MOST_LASTING)))
         shifts, scales = unit * x[:k], unit * np.exp(x[k : 2 * k])
         return cls(support, knots, shifts, scales, np.r_[0, x[2 * k :]], lasting, passing)
 
@@ -140,7 +143,7 @@ class ErrorModel(Part, name="error_model"):
 
 
 def _lasting(errors: Array, basis: Array, station: Array) -> Array:
-    """Return how far each term of the stations' standardised errors lies from 0, beyond chance."""
+    """Return the variance of each term in the stations' standardised errors, less chance's."""
     excess, total = np.zeros(basis.shape[1]), 0
     for one in np.unique(station):
         x, y = basis[station == one], errors[station == one]
@@ -150,8 +153,7 @@ def _lasting(errors: Array, basis: Array, station: Array) -> Array:
             chance = ((y - x @ fitted) ** 2).sum() / (len(y) - x.shape[1]) * inverse.diagonal()
             weight = 1 / (inverse[0, 0] + 0.02)
             excess, total = excess + weight * (fitted**2 - chance), total + weight
-    shares = np.maximum(excess / total, 0) if total else 0.3 * np.eye(len(excess))[0]
-    return np.sqrt(shares / max(np.sum(basis**2 @ shares) / max(len(basis), 1) / 0.98, 1))
+    return np.maximum(excess / total, 0) if total else _USUAL_LASTING * np.eye(len(excess))[0]
 
 
 @dataclass

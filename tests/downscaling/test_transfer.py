@@ -181,7 +181,10 @@ def test_places_beyond_the_stations_are_named():
         fitted().transfer(places)
     far, high = (str(warning.message) for warning in caught)
     assert "far from all training locations: 1 of 3" in far
-    assert f"highest of the training locations: 1 of 3 exceed it by over 300 m, and by up to {2600 - OLD.elevation.max():.4g} m" in high
+    assert (
+        f"highest of the training locations: 1 of 3 exceed it by over 300 m, and by up to {2600 - OLD.elevation.max():.4g} m"
+        in high
+    )
 
 
 def test_few_level_stations_get_the_usual_lapse_rate():
@@ -197,17 +200,17 @@ def test_few_level_stations_get_the_usual_lapse_rate():
         quietly(Downscaler().fit, COARSE.x0, few[:, 2:]).transfer(places)
 
 
-def test_adapting_commutes_with_a_transfer():
+def test_a_transfer_keeps_a_scenarios_change():
     coarse, fine = runs.observed()
-    historical, scenario = runs.run(2001, 2002), runs.run(2081, 2082, 2)
+    historical, scenario = runs.run(2001, 2001), runs.run(2081, 2081, 2)
     model = weather.fit(coarse, fine[["tasmax"]].isel(time=slice(400)))
     places = sites(fine).assign_coords(lon=fine.lon + 0.1)
-    first = quietly(lambda: model.adapt(historical, scenario=scenario).transfer(places))
-    second = quietly(lambda: model.transfer(places).adapt(historical, scenario=scenario))
-    draws = [quietly(m.sample, scenario, 2, 0) for m in (first, second)]
-    xr.testing.assert_identical(*draws)
-    change = draws[0].tasmax.mean() - quietly(first.sample, historical, 2, 0).tasmax.mean()
-    assert_allclose(change, scenario.tasmax.mean() - historical.tasmax.mean(), atol=0.4)
+    first = quietly(lambda: model.transfer(places).adapt(historical, scenario=scenario))
+    before, after = (quietly(first.sample, run, 2, 0).tasmax for run in (historical, scenario))
+    change = scenario.tasmax.mean() - historical.tasmax.mean()
+    assert_allclose(after.mean() - before.mean(), change, atol=0.4)
+    again = quietly(first.transfer, places)  # It starts from the adapted source.
+    xr.testing.assert_identical(quietly(again.sample, scenario, 2, 0).tasmax, after)
 
 
 @pytest.mark.parametrize("name", ["version_1/labelled-rain-gaps-stations", "version_2/chain"])

@@ -74,7 +74,10 @@ def test_few_sites_get_the_dense_weights_and_errors():
 def test_nearest_neighbours_come_close_to_the_dense_errors():
     carrier, k = carried(40, 40)
     errors, root = ordinary(k, 40)[1], carrier.color(np.eye(40)[None])[0]
-    assert np.linalg.norm(root.T @ root - errors) < 0.15 * np.linalg.norm(errors)
+    std = np.sqrt(errors.diagonal())
+    assert_allclose(np.linalg.norm(root, axis=0), std, rtol=0.1)
+    found = root.T @ root
+    assert np.linalg.norm(found - errors) < np.linalg.norm(np.diag(std**2) - errors) / 2
 
 
 def test_a_transect_has_no_jump_where_neighbours_change():
@@ -91,7 +94,11 @@ def test_a_transect_has_no_jump_where_neighbours_change():
 
 def test_readings_condition_the_errors_as_the_dense_formula_does():
     carrier, members = carried(40, 40)[0], 2000
-    batch, cells, values = Batch.of_rows([np.zeros((1, 1))]), np.array([30, 37]), np.array([[1, -1]])
+    batch, cells, values = (
+        Batch.of_rows([np.zeros((1, 1))]),
+        np.array([30, 37]),
+        np.array([[1, -1]]),
+    )
     noise = ErrorNoise.of(None, False).draw([carrier], batch, slice(0, members), 0)
     draws, free = np.zeros((1, members, 40)), carrier.color(noise[0])[0]
     conditioning = Conditioning.of([carrier], [cells], np.eye(1))
