@@ -78,7 +78,8 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         With the chain only. For each target, its scores on blocks of the training record that were
         held out: "crps", a ridge regression's "ridge_crps", and "spread", the draws' standard
         deviation over the error of their mean, which should be near 1. A target that never varies
-        has none.
+        has none. After `transfer`, any model has its scores at left-out stations instead, given the
+        others' readings, with "inverse_distance_crps" as the baseline's.
     n_features_in_ : int
         The number of coarse columns.
     feature_names_in_ : ndarray
