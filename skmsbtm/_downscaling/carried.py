@@ -39,6 +39,13 @@ class Carried(Model, name="carried"):
     covariates: list[str] = stored("list of text")
     first_member: int = 0
 
+    @classmethod
+    def from_entries(cls, **entries: Any) -> Self:
+        model = cls(**entries)
+        for carrier, target in zip(model.carriers, model.source.schema.targets, strict=True):
+            carrier.check(len(target.columns))
+        return model
+
     @property
     def estimator(self) -> Any:
         """That of the source."""

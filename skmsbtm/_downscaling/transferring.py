@@ -51,20 +51,18 @@ def transferred(state: Downscaling, places: Fields) -> Downscaling:
     """Return what draws at the places, from a copy of a fitted state."""
     source = untransferred(state)
     origins, found = source.schema.targets, read_places(places, source.schema.targets)
-    grid, carriers, problems = found[0].target, [], dict[str, None]()
+    grid, carriers, told = found[0].target, [], set[str]()
     order = arrange([grid.points], grid.metric, state.n_jobs)[0].order
     with Progress(state.verbose, "Transferring", total=2 * len(order) * len(found)) as progress:
         for i, (origin, new) in enumerate(zip(origins, found, strict=True)):
             network = _network(origin, new)
-            problems |= dict.fromkeys(_doubts(network, new, origin.metric))
-            slopes = np.zeros(len(new.names))
-            slopes[:1] = _lapse_rate(origin) * (new.names[:1] == ["height"])
-            learnt = _examples(source, i), source.model.supports()[i], slopes
-            carriers.append(
-                Carrier.fit(origin.label, network, *learnt, order, state.n_jobs, progress)
-            )
-    for problem in {text.partition(":")[0]: text for text in problems}.values():
-        warn(problem)
+            for doubt, details in _doubts(network, new, origin.metric).items():
+                if doubt not in told:  # Targets have much the same stations.
+                    warn(f"{doubt}: {details}")
+                    told.add(doubt)
+            learnt = _examples(source, i), source.model.supports()[i], _slopes(origin, new.names)
+            task = origin.label, network, *learnt, order, state.n_jobs, progress
+            carriers.append(Carrier.fit(*task))
     dependence = source.model.dependence if isinstance(source.model, Chain) else None
     sequences = dependence is not None and source.schema.clock is not None
     model = Carried(source, carriers, ErrorNoise.of(dependence, sequences), found[0].names)
@@ -83,18 +81,17 @@ def _examples(source: Downscaling, i: int) -> Examples:
         return Examples.of_chain(model.targets[i])
     kept = cast(TwoScale, model).fields
     fields = state_of(model.estimator).training_fields() if kept is None else kept
-    return Examples.of_fields(
-        fields[:, -len(source.schema.targets[i].columns) :], model.supports()[i]
-    )
+    size = len(source.schema.targets[i].columns)
+    return Examples.of_fields(fields[:, -size:], model.supports()[i])
 
 
-def _lapse_rate(target: Variable) -> float:
-    """Return the slope by height that is expected before any station is seen."""
-    name, attrs = target.label.lower(), target.attrs
-    usual = name.removesuffix("min").removesuffix("max") in ("t", "tas", "t2m", "tg", "tn", "tx")
-    if attrs.get("standard_name", "air_temperature" * usual) != "air_temperature":
-        return 0.0
-    return _LAPSE_RATE * (ratio("K", attrs.get("units", "K")) or 0.0)
+def _slopes(target: Variable, covariates: list[str]) -> Array:
+    """Return those that are expected before any station is seen: air cools with height."""
+    stem, attrs = target.label.lower().removesuffix("min").removesuffix("max"), target.attrs
+    usual = "air_temperature" if stem in ("t", "tas", "t2m", "tg", "tn", "tx") else ""
+    is_air = attrs.get("standard_name", usual) == "air_temperature"
+    slope = _LAPSE_RATE * (ratio("K", attrs.get("units", "K")) or 0.0) * is_air
+    return slope * np.array([name == "height" for name in covariates], float)
 
 
 def _network(origin: Variable, new: Places) -> Network:
@@ -109,38 +106,33 @@ def _network(origin: Variable, new: Places) -> Network:
     return Network.of(origin.label, old, points, new.old, new.new, by_height, holders)
 
 
-def _doubts(network: Network, new: Places, metric: str) -> list[str]:
-    """Say where the stations tell little."""
-    (old, known), (points, covariates), found = network.stations, network.places, []
-    size, units = len(points), " km" * (metric == "sphere")
+def _doubts(network: Network, new: Places, metric: str) -> dict[str, str]:
+    """Say where the stations tell little, with the details of each doubt."""
+    (old, known), (points, covariates), found = network.stations, network.places, {}
+    size, km = len(points), " km" * (metric == "sphere")
     if lacking := np.isnan(new.old).any(axis=1).sum():
-        found.append(
-            f"Some training locations are not used: {lacking:,} lack {' or '.join(new.names)}."
+        found["Some training locations are not used"] = (
+            f"{lacking:,} of {len(new.old):,} have no {' or '.join(new.names)}."
         )
     if len(old) < _FEW_STATIONS:
-        found.append(
-            f"There are few training locations: {len(old)} say little of the places between them, "
-            "and of how large the errors are there."
+        found["There are few training locations"] = (
+            f"{len(old)} say little of the places between them, and of the errors there."
         )
     distances = network.spacing * nearest_distance(old, points)
     between = nearest_distance(old, old[spread_over(len(old), 10_000)], 2)
     limit = _FAR * network.spacing * max(np.quantile(between, 0.95), 1)
     if count := (distances > limit).sum():
-        found.append(
-            f"Some places are far from all training locations: {count:,} of {size:,} lie over "
-            f"{limit:.3g}{units} from the nearest, and up to {distances.max():.3g}{units}. The "
-            "skill at left-out stations does not hold there."
+        found["Some places are far from all training locations"] = (
+            f"{count:,} of {size:,} lie over {limit:.4g}{km} from the nearest, and up to "
+            f"{distances.max():.4g}{km}. The skill at left-out stations does not hold there."
         )
-    for name, here, there, unit in zip(
-        new.names, covariates.T, known.T, network.units, strict=True
-    ):
-        words = ("above the highest", "below the lowest")
-        for side, excess in zip(words, (here - there.max(), there.min() - here), strict=True):
+    for k, (name, unit) in enumerate(zip(new.names, network.units, strict=True)):
+        here, there, m = covariates[:, k], known[:, k], " m" * (name == "height")
+        sides = {"above the highest": here - there.max(), "below the lowest": there.min() - here}
+        for side, excess in sides.items():
             if count := (excess > _BEYOND).sum():
-                m = " m" * (name == "height")
-                found.append(
-                    f"Some places' {name} is far {side} of the training locations: {count:,} of "
-                    f"{size:,} exceed it by over {_BEYOND * unit:.4g}{m}, and by up to "
-                    f"{excess.max() * unit:.4g}{m}. Their values are extrapolated."
+                found[f"Some places' {name} is far {side} of the training locations"] = (
+                    f"{count:,} of {size:,} exceed it by over {_BEYOND * unit:.4g}{m}, and by up "
+                    f"to {excess.max() * unit:.4g}{m}. Their values are extrapolated."
                 )
     return found

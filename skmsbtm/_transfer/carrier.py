@@ -49,6 +49,13 @@ class Carrier(Part, name="carrier"):
         """The values that the target can take."""
         return self.errors.support
 
+    def check(self, n_stations: int) -> None:
+        """Refuse indices that lead nowhere, as the kernels check none."""
+        size, own = len(self.rank), self.earlier[:, -1]
+        inside = self.index.max() < n_stations and self.earlier.max() < size
+        if not (inside and np.array_equal(own, np.arange(size))):
+            raise ValueError("a transfer's neighbours do not exist")
+
     def basis(self, season: Array) -> Array:
         """Return the (fields, terms) of the climate."""
         return np.column_stack([np.ones(len(season)), season[:, self.harmonics]])
@@ -150,10 +157,8 @@ def _factor(
     """
     rows, count = np.flatnonzero(free), len(stations.points)
     sites, ranks = stations.then(places.take(rows)), np.r_[np.full(count, -1), rows, -1]
-    index, factor = (
-        np.full((len(free), _EARLIER + 1), -1, np.int32),
-        np.zeros((len(free), _EARLIER + 1), np.float32),
-    )
+    index = np.full((len(free), _EARLIER + 1), -1, np.int32)
+    factor = np.zeros(index.shape, np.float32)
     index[:, -1], factor[:, -1] = np.arange(len(free)), 1
     own = count + np.arange(len(rows))
     (points,) = embed([covariance.stretched(sites)], "euclidean")

@@ -143,13 +143,17 @@ def test_it_saves_and_transfers_again(tmp_path):
     xr.testing.assert_identical(loaded.sample(LATE, 20, 0), ensemble())
     with pytest.raises(ValueError, match="no density"):
         loaded.log_density(WEEK, FINE)
+    state_of(loaded).model.carriers[0].index = np.full((60, 24), 40)
+    save(loaded, tmp_path / "damaged.model")
+    with pytest.raises(ValueError, match="neighbours do not exist"):
+        load(tmp_path / "damaged.model")
     again = loaded.transfer(sites(NEW)).predict(WEEK)
     xr.testing.assert_allclose(again, moved().predict(WEEK).isel(station=slice(40, None)))
 
 
 def test_a_reading_at_a_new_place_informs_its_neighbours():
     pair = sites(NEW).isel(station=[0, 0])
-    model = fitted().transfer(pair.assign_coords(lat=pair.lat + [0, 0.002]))
+    model = fitted().transfer(pair.assign_coords(lat=pair.lat + np.array([0, 0.002])))
     given = NEW.isel(station=[0])
     free, known = model.sample(WEEK, 20, 0), model.sample(WEEK, 20, 0, given=given)
     mean = model.predict(WEEK, given=given)
@@ -181,10 +185,8 @@ def test_places_beyond_the_stations_are_named():
         fitted().transfer(places)
     far, high = (str(warning.message) for warning in caught)
     assert "far from all training locations: 1 of 3" in far
-    assert (
-        f"highest of the training locations: 1 of 3 exceed it by over 300 m, and by up to {2600 - OLD.elevation.max():.4g} m"
-        in high
-    )
+    assert "highest of the training locations: 1 of 3 exceed it by over 300 m" in high
+    assert f"by up to {2600 - OLD.elevation.max():.4g} m" in high
 
 
 def test_few_level_stations_get_the_usual_lapse_rate():
