@@ -22,7 +22,7 @@ from .._transfer.network import Network
 from .._transfer.noise import ErrorNoise
 from .._utils.fitted import state_of
 from .._utils.parallel import Progress, single_blas, spread_over
-from .._utils.typing import Fields
+from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .carried import Carried
 from .downscaling import Downscaling
