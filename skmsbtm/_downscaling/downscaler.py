@@ -200,7 +200,8 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         quantiles : float or array-like of shape (n_quantiles,)
             Distinct probabilities, strictly between 0 and 1, in any order.
         given, given_error : default=None
-            Known fine values and their error, as for `sample`. The quantiles then come from draws.
+            Known fine values and their error, as for `sample`. The chain then takes each normal
+            score to have the mean and the deviation of 256 fixed draws.
 
         Returns
         -------
