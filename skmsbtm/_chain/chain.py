@@ -16,9 +16,8 @@ from .._estimator.base import MultiScaleEstimator
 from .._estimator.inputs import check_values
 from .._gaussian.conditioning import Gaussian
 from .._gaussian.support import Support
-from .._model.batch import Batch
+from .._model.batch import Batch, Known
 from .._model.contracts import RIDGE, Baselines, Model
-from .._model.known import Known
 from .._utils.memory import require_memory
 from .._utils.notes import gathering
 from .._utils.parallel import Progress, chunks, n_threads, single_blas, thread_map

@@ -14,8 +14,7 @@ from scipy import sparse
 from .._gaussian.conditioning import Gaussian, Window, windows_in_time
 from .._gaussian.observations import Observations
 from .._gaussian.stacked import WINDOW
-from .._model.batch import Batch
-from .._model.known import Known
+from .._model.batch import Batch, Known
 from .._utils.parallel import as_slice, chunks, thread_map
 from .._utils.typing import Array
 from .link import Conditions

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._cf.space.positions import Horizontal
-from .._geometry.metric import embed, unit_vectors
-from .._geometry.neighbors import nearest, nearest_distance
+from .._geometry.metric import unit_vectors
+from .._geometry.neighbors import closest, nearest_distance
 from .._geometry.ordering import spacing
 from .._utils.typing import Array
 from .naming import Sites, identifiers
@@ -39,7 +39,7 @@ def find_sites(target: Variable, given: Horizontal, coords: Mapping[str, list[An
     if known.any():
         grid, points = (_in_space(x, target.metric) for x in (target.locations, given.locations))
         located, points = target.located, points[known]
-        cells = located[_nearest(grid[located], points, 1)[:, 0]]
+        cells = located[closest(grid[located], points, 1)[:, 0]]
         offsets = points - grid[cells]
         if is_grid(given):
             step = nearest_distance(grid[located], grid[cells], 2)
@@ -62,12 +62,6 @@ def distances(target: Variable, cells: Array, given: Horizontal) -> Array:
 def _in_space(points: Array, metric: str) -> Array:
     """Return points with Euclidean distances, which on the sphere are in degrees."""
     return np.degrees(unit_vectors(points)) if metric == "sphere" else points.astype(float)
-
-
-def _nearest(points: Array, queries: Array, m: int) -> Array:
-    """Do as `nearest` does, which needs all points in a unit box."""
-    points, queries = embed([points, queries], "euclidean")
-    return nearest(points, queries, m)
 
 
 def _is_inside(grid: Array, cells: Array, offsets: Array) -> Array:
@@ -113,7 +107,7 @@ def _stations(target: Variable, given: Horizontal, coords: Mapping[str, list[Any
     free = np.setdiff1d(located, found)
     if not (len(rest) and len(free)):
         return found
-    near = free[_nearest(fitted[free], points[rest], min(2, len(free)))]
+    near = free[closest(fitted[free], points[rest], 2)]
     gaps = np.linalg.norm(fitted[near] - points[rest, None], axis=2)
     matched = gaps[:, 0] <= close
     if (

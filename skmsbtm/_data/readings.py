@@ -10,8 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._gaussian.support import NEGLIGIBLE, Support
-from .._model.batch import Batch, among
-from .._model.known import Known, Readings
+from .._model.batch import Batch, Known, Readings, among
 from .._model.tiles import READ_VALUES
 from .._postprocess.order import OrderConstraint
 from .._utils.notes import gathering, note

@@ -12,9 +12,8 @@ import numpy as np
 from .._estimator.base import MultiScaleEstimator
 from .._gaussian.observations import Observations
 from .._gaussian.support import Support
-from .._model.batch import Batch
+from .._model.batch import Batch, Known, Readings
 from .._model.contracts import Baselines, Model
-from .._model.known import Known, Readings
 from .._model.requests import Mean, Sample
 from .._transfer.carrier import Carrier
 from .._transfer.noise import Conditioning, ErrorNoise

@@ -11,9 +11,8 @@ import numpy as np
 from .._adjustment.detrending import Detrending
 from .._data.labelled import LabelledSchema
 from .._data.schema import Schema
-from .._model.batch import Batch
+from .._model.batch import Batch, Known
 from .._model.contracts import HasQuantiles, Model, Postprocessor
-from .._model.known import Known
 from .._model.requests import Mean, Quantiles, Request, Sample
 from .._utils.fitted import State
 from .._utils.optional import require

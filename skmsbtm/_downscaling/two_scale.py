@@ -14,9 +14,8 @@ from .._estimator.base import AutoregressiveEstimator, MultiScaleEstimator, samp
 from .._estimator.inputs import first_scales
 from .._estimator.sampling import Sampler
 from .._gaussian.support import Support
-from .._model.batch import Batch
+from .._model.batch import Batch, Known
 from .._model.contracts import Baselines, Model
-from .._model.known import Known
 from .._transport.distribution import TransportMap
 from .._transport.known import KnownValues
 from .._transport.linear import LinearMap

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._kernels.search import select
 from .._utils.parallel import chunks, single_openmp, thread_map
 from .._utils.typing import Array
-from .metric import RESOLUTION
+from .metric import RESOLUTION, embed
 
 _CANDIDATES_PER_QUERY = 2**19
 
@@ -19,7 +19,10 @@ _CANDIDATES_PER_QUERY = 2**19
 def nearest(
     points: Array, queries: Array, m: int, n_jobs: int | None = None, limit: Array | None = None
 ) -> Array:
-    """Return the m nearest `points` to each query, among those with an index below its `limit`."""
+    """Return the m nearest `points` to each query, among those with an index below its `limit`.
+
+    Distances are compared on a fixed scale, so all must come from one call of `embed`.
+    """
     if limit is None:
         limit = np.full(len(queries), len(points))
     out = np.full((len(queries), m), -1, dtype=np.int32)
@@ -43,6 +46,12 @@ def nearest(
         pending = np.concatenate(thread_map(partial(settle, k), parts, n_jobs))
         k *= 2
     return out
+
+
+def closest(points: Array, queries: Array, m: int) -> Array:
+    """Return each query's m nearest points, or all, at any scale of distance."""
+    points, queries = embed([points, queries], "euclidean")
+    return nearest(points, queries, min(m, len(points)))
 
 
 def nearest_earlier(points: Array, rows: Array, m: int, n_jobs: int | None = None) -> Array:

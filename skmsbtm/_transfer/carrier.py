@@ -10,7 +10,7 @@ from .._gaussian.support import Support
 from .._geometry.metric import embed
 from .._geometry.neighbors import nearest_earlier
 from .._kernels import vecchia
-from .._model.known import Readings
+from .._model.batch import Readings
 from .._utils.parallel import Progress, chunks, thread_map
 from .._utils.parts import Part, stored
 from .._utils.typing import Array

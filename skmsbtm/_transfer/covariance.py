@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._geometry.metric import embed
-from .._geometry.neighbors import nearest
+from .._geometry.neighbors import closest
 from .._utils.optimize import Hyperparameter, maximize, search_arrays
 from .._utils.parallel import spread_over
 from .._utils.typing import Array
@@ -46,12 +45,6 @@ class Sites(NamedTuple):
     def then(self, other: "Sites") -> Self:
         """Append others."""
         return type(self)(*map(np.concatenate, zip(self, other, strict=True)))
-
-
-def closest(points: Array, queries: Array, m: int) -> Array:
-    """Return each query's m nearest points, or all, at any scale of distance."""
-    points, queries = embed([points, queries], "euclidean")
-    return nearest(points, queries, min(m, len(points)))
 
 
 class Pairs(NamedTuple):

@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._geometry.metric import RESOLUTION
+from .._geometry.neighbors import closest
 from .._geometry.ordering import spacing
 from .._utils.typing import Array
-from .covariance import Sites, closest
+from .covariance import Sites
 
 _SAME_POSITION = 1e-3  # of the stations' spacing
 # In km: a station and a point beside it, and a station and the grid cell that holds it

@@ -10,8 +10,7 @@ from .._chain.temporal.dependence import Dependence
 from .._gaussian.conditioning import Gaussian
 from .._gaussian.factor import Factor
 from .._gaussian.observations import Observations
-from .._model.batch import Batch
-from .._model.known import Readings
+from .._model.batch import Batch, Readings
 from .._utils.parts import Part, stored
 from .._utils.typing import Array
 from .carrier import Carrier

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._gaussian.support import Support
-from .._geometry.neighbors import inverse_square
+from .._geometry.neighbors import closest, inverse_square
 from .._utils.parallel import chunks, spread_over
 from .._utils.typing import Array
-from .covariance import Covariance, Pairs, Sites, closest
+from .covariance import Covariance, Pairs, Sites
 from .examples import Examples
 
 NEIGHBORS = 24

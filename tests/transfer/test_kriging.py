@@ -8,8 +8,7 @@ from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 from skmsbtm._gaussian.support import Support
-from skmsbtm._model.batch import Batch
-from skmsbtm._model.known import Readings
+from skmsbtm._model.batch import Batch, Readings
 from skmsbtm._transfer.carrier import Carrier
 from skmsbtm._transfer.covariance import Covariance, Pairs, Sites
 from skmsbtm._transfer.errors import ErrorModel
