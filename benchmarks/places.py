@@ -104,7 +104,7 @@ def large(coarse, fine, train, test, size):
     def timed(title, work):
         start = time.perf_counter()
         result = work()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
         print(f"{title}: {time.perf_counter() - start:.0f} s, peak {peak:.2f} GB", flush=True)
         return result
 
