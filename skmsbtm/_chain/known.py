@@ -100,6 +100,7 @@ class KnownScores:
             limit = _FAR * np.sqrt(1 + part.variances)
             part.values.clip(-limit, limit, out=part.values)
         seen, own = Observations.joined(parts).take(used), np.searchsorted(used, known.own)
+        gaussian.discount_outliers(seen)
         model = targets, ranks, dependence, gaussian
         return cls(*model, n_jobs, around.take(used), own, windows, seen)
 

@@ -25,14 +25,16 @@ from .alignment import Located, frame_of
 from .naming import Sites, identifiers
 from .pairing import common_labels
 from .placement import distances, find_sites, is_grid
+from .places import heights_of
 from .reader import Reader
 from .readings import Columns, Feed, Given
 from .source import Source
-from .variable import Variable
+from .variable import Variable, static_coords
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
+_OTHER_HEIGHT = 200  # m
 _TRACE = 0.02  # mm of rain, which packing or a model's numerics may leave below zero
 
 
@@ -131,6 +133,8 @@ def labelled_feeds(
         if not is_grid(horizontal):
             lost = _with_readings(source, fields, np.flatnonzero(~taken), len(horizontal.dims))
             problems += _left_out(target, sites, lost, np.max(found, axis=0)[lost] >= 0)
+        if is_grid(target) and not is_grid(horizontal):
+            _check_heights(target, found[0], located, sites)
         for origin, (side, flat) in enumerate(zip(sides, found, strict=True)):
             # A grid's cells without data are read along, so that values there can be counted.
             counted = ~taken & (flat >= 0) & is_grid(horizontal)
@@ -144,6 +148,21 @@ def labelled_feeds(
     for problem in problems:
         warn(f"{problem} Those readings are left out.")
     return feeds
+
+
+def _check_heights(target: Variable, cells: Array, given: Located, sites: Sites) -> None:
+    """Name the stations that stand far above or below the grid cells that they count for."""
+    if not np.isin(cells, target.columns).any() or (there := heights_of(target)) is None:
+        return
+    stations = Variable.of(given.array, given.horizontal, np.flatnonzero(cells >= 0), target.label)
+    here = heights_of(replace(stations, covariates=static_coords(given.array)))
+    gaps = np.zeros(0) if here is None else np.abs(here - there[cells]) * (cells >= 0)
+    if len(far := np.flatnonzero(gaps > _OTHER_HEIGHT)):
+        warn(
+            f"Some given stations stand up to {gaps[far].max():,.0f} m above or below their cells: "
+            f"{sites.listed(far)}. Their readings count for those cells as they are, so correct "
+            "them for height or leave them out."
+        )
 
 
 def field_stamps(reader: Reader) -> Array | None:
@@ -172,9 +191,19 @@ def _variables(given: Fields, targets: Sequence[Variable]) -> dict[int, DataArra
     if have and not chosen:
         found = "has no name" if have == [None] else f"holds only {', '.join(map(str, have))}"
         raise ValueError(f"given {found}, but the targets are {', '.join(map(str, names))}.")
+    if is_dataset(given):
+        _check_others(given, [target for target in targets if target.name not in have], have)
     if not is_dataset(given):
         return {i: variable(given) for i in chosen if given.size}
     return {i: variable(given, name) for i, name in chosen.items() if given[name].size}
+
+
+def _check_others(given: Fields, lacking: Sequence[Variable], used: Sequence[Hashable]) -> None:
+    """Warn of a variable that is left out, but has the units of a target that is lacking."""
+    for name in (name for name in data_names(given) if name not in used):
+        units = given[name].attrs.get("units")
+        if like := [t.label for t in lacking if units and units == t.attrs.get("units")]:
+            warn(f"The given {name} is left out. If it is {' or '.join(like)}, rename it.")
 
 
 def _positioned(array: DataArray, sides: list[Variable]) -> DataArray:
@@ -224,6 +253,11 @@ def _destinations(
             f"The {what} is on another grid than the model's. Regrid it, or give its cells as "
             "stations, along one dimension."
         )
+    if is_grid(given) and _are_centres(sides[0], found[0]):
+        warn(
+            f"The {what} is on a coarser grid than the model's. Its values are taken for those of "
+            "the cells at its centres, and not for means over blocks."
+        )
     if len(sides) == 1:
         return found
     (target, origin), (new, old) = sides, found
@@ -238,6 +272,17 @@ def _destinations(
         both = trained & (new >= 0)
         old[both & (lead > 0)], new[both & (lead < 0)] = -1, -1
     return found
+
+
+def _are_centres(target: Variable, cells: Array) -> bool:
+    """Tell whether some cells of a grid are the middles of equal blocks that fill it."""
+    if not is_grid(target) or (cells < 0).any():
+        return False
+    axes = zip(map(np.unique, np.unravel_index(cells, target.shape)), target.shape, strict=True)
+    return all(
+        1 < len(at) < n and np.array_equal(at + 0.5, (np.arange(len(at)) + 0.5) * n / len(at))
+        for at, n in axes
+    )
 
 
 def _with_readings(source: Source, fields: Array, columns: Array, n_dims: int) -> Array:
@@ -258,7 +303,7 @@ def _with_readings(source: Source, fields: Array, columns: Array, n_dims: int) -
 def _left_out(target: Variable, sites: Sites, lost: Array, blank: Array) -> list[str]:
     """Say why stations are left out. The `blank` ones were found, but where there are no data."""
     causes = (
-        ("outside the grid or with no position", "in cells that have no data")
+        ("outside the grid or with no position", "where the model has no data")
         if is_grid(target)
         else (
             "at stations or positions that the model does not know",

@@ -101,6 +101,13 @@ def _grid(array: DataArray, trained: Variable) -> Variable:
     return replace(Variable.of(array, horizontal, known, _NEW), covariates=static_coords(array))
 
 
+def heights_of(grid: Variable) -> Array | None:
+    """Return each cell's height in metres, if it has one in units of length."""
+    found = _covariates(grid, grid.statics).get(_HEIGHT)
+    convert = found and conversion(found.units or "m", "m")
+    return convert(found.values) if found and convert is not None else None
+
+
 def _covariates(grid: Variable, entries: dict[str, list[Any]]) -> dict[str, Covariate]:
     """Return what a grid has a number for in each cell, by its plain name. One is the "height"."""
     found, heights = {}, list[tuple[bool, int, int, Covariate]]()

@@ -266,7 +266,7 @@ class Carried(Model, name="carried"):
 
 
 def _origins_of(known: Known) -> list[Readings]:
-    return known.origins or [Readings(x.cells[:0], x.values[:, :0]) for x in known.readings]
+    return known.origins or known.without(range(len(known.readings))).readings
 
 
 def _apart(carrier: Carrier, readings: Readings) -> Readings:

@@ -11,16 +11,20 @@ import numpy as np
 from .._adjustment.detrending import Detrending
 from .._data.labelled import LabelledSchema
 from .._data.schema import Schema
+from .._gaussian.support import Support
 from .._model.batch import Batch, Known
 from .._model.contracts import HasQuantiles, Model, Postprocessor
 from .._model.requests import Mean, Quantiles, Request, Sample
+from .._postprocess.order import OrderConstraint
 from .._utils.fitted import State
+from .._utils.notes import gathering
 from .._utils.optional import require
 from .._utils.parallel import Progress, chunks, thread_map
 from .._utils.parts import stored
 from .._utils.typing import Array
 from .order_statistics import N_DRAWS, drawn_quantiles
 
+_MOST_RATIO = 3.0  # Means that are nearly dry could give any.
 _STEP_VALUES = 2**19  # of a target, which the steps after the draw take at a time
 
 
@@ -122,26 +126,58 @@ class Downscaling(State, name="downscaling"):
     ) -> list[Array]:
         """Make each target's (fields, members, cells), between any detrending and the steps."""
         given = self.detrending(batch) if self.detrending else batch
-        results = make(given)
-        if self.detrending and len(followed := self.detrending.targets) < len(results):
+        followed = self.detrending.targets if self.detrending else []
+        results = make(self._before_change(given) if followed and batch.known else given)
+        if 0 < len(followed) < len(results):
             # The others keep the trend in their predictors. The same noise keeps their ties.
-            results = [results[i] if i in followed else x for i, x in enumerate(make(batch))]
+            rest = make(replace(batch, known=batch.known and batch.known.without(followed)))
+            results = [results[i] if i in followed else x for i, x in enumerate(rest)]
 
         def finish(fields: slice) -> None:
             part = [values[fields] for values in results], given.take(fields)
             for step in steps:
                 step(*part)
 
-        if batch.known:  # Every step starts from them, and none has the last word.
-            steps = [_restore, *(each for step in steps for each in (step, _restore))]
+        if batch.known:  # An order may then cap what is drawn, but the readings have the last word.
+            orders = [s.apply for s in self.postprocessors if isinstance(s, OrderConstraint)]
+            steps = [*steps, _restore, *orders, *[_restore] * bool(orders)]
         if steps:
             thread_map(finish, chunks(len(batch), _STEP_VALUES // results[0][0].size), self.n_jobs)
         return results
+
+    def _before_change(self, batch: Batch) -> Batch:
+        """Take out of the readings what the steps after the draw do to the mean of their cells.
+
+        The model draws in the climate of its training, and a scenario's change comes afterwards.
+        """
+        known, followed = cast(Known, batch.known), cast(Detrending, self.detrending).targets
+        known = known.without([i for i in range(len(known.readings)) if i not in followed])
+        with gathering(tell=False):
+            before = self.model.running(self.n_jobs, 0).mean(known.around)
+        after = [mean[:, None].copy() for mean in before]
+        for step in self.postprocessors:
+            step.apply_to_mean(after, known.around)
+        sides = zip(known.readings, before, after, self.model.supports(), strict=True)
+        readings = [
+            x._replace(values=_moved(x.values, new[:, 0, x.cells], old[:, x.cells], support))
+            for x, old, new, support in sides
+        ]
+        return replace(batch, known=replace(known, readings=readings))
 
     def on_grids(self, results: list[Array], shape: tuple[int, ...]) -> list[Array]:
         """Give the results of `run` the `shape` of their fields, and the targets' grids."""
         pairs = zip(self.schema.targets, results, strict=True)
         return [target.expand(x.reshape(*shape, *x.shape[1:])) for target, x in pairs]
+
+
+def _moved(values: Array, start: Array, end: Array, support: Support) -> Array:
+    """Shift values as from one mean to another, or scale amounts. Those at a bound stay there."""
+    if support.is_amount:
+        start, end = start - support.low, end - support.low
+        ratio = np.divide(end, start, out=np.ones(start.shape), where=start > 0)
+        return support.low + (values - support.low) * ratio.clip(1 / _MOST_RATIO, _MOST_RATIO)
+    moved = (values + end - start).clip(support.low, support.high)
+    return np.where(support.censored(values), values, moved)
 
 
 def _restore(results: list[Array], batch: Batch) -> None:

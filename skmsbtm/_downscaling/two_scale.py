@@ -14,7 +14,7 @@ from .._estimator.base import AutoregressiveEstimator, MultiScaleEstimator, samp
 from .._estimator.inputs import first_scales
 from .._estimator.sampling import Sampler
 from .._gaussian.support import Support
-from .._model.batch import Batch, Known
+from .._model.batch import LEEWAY, Batch, Known
 from .._model.contracts import Baselines, Model
 from .._transport.distribution import TransportMap
 from .._transport.known import KnownValues
@@ -105,7 +105,8 @@ class TwoScale(Model, name="two_scale"):
             )
         with gathering(self.predictor):
             X = first_scales(self.estimator, batch.coarse(0))
-        values = KnownValues(model, len(model.split(X)), *known.of(0))
+        readings = known.of(0)
+        values = KnownValues(model, len(model.split(X)), *readings, LEEWAY * readings.error)
         result = run(replace(sampler(self.estimator), conditioned=values.draw), X)
         known.note_far(0, values.far)
         return result

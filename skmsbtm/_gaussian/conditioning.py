@@ -22,6 +22,7 @@ from .roughness import Roughness
 from .solvers import from_covariance, from_precision
 from .stacked import MOST_DENSE, WINDOW, Stacked
 
+_USUAL, _OUTLYING = 2.5, 4.0  # deviations: of a value alone, and given the others
 _WORK_VALUES = 2**26  # of all threads
 
 
@@ -62,10 +63,8 @@ class Gaussian(Stacked):
         """
         present, fields = ~np.isnan(seen.values), np.arange(len(draws))
         counts, wanted = present.sum(axis=1), fields if wanted is None else wanted
-        scarce, few = counts <= self.few, counts <= censoring.few(self)
-        dense = present[scarce | (few & seen.censored.any(axis=1))]
-        if (union := dense.any(axis=0)).sum() <= min(dense.sum() // 2, MOST_DENSE):
-            self.expect(seen.rows[union])
+        scarce = counts <= self.few
+        self._expect(seen)
         misfits = censoring.complete(self, seen, keys, n_jobs)
         misfits -= draws.take(seen.rows, axis=2) + seen.errors(keys, antithetic)
         np.copyto(misfits, 0, where=~present[:, None])
@@ -93,6 +92,31 @@ class Gaussian(Stacked):
         note(f"{message} State their errors.", done.count(False))
         if self._roughness:
             thread_map(lambda i: self._adapt(draws[i], seen.take(i)), wanted.tolist(), n_jobs)
+
+    def _expect(self, seen: Observations) -> None:
+        """Find the covariance of the few observations at once, if fields mostly share them."""
+        present = ~np.isnan(seen.values)
+        dense = present[present.sum(axis=1) <= censoring.few(self)]
+        if (union := dense.any(axis=0)).sum() <= min(dense.sum() // 2, MOST_DENSE):
+            self.expect(seen.rows[union])
+
+    def discount_outliers(self, seen: Observations) -> None:
+        """Add to the error of readings that are far from zero and from what the others say.
+
+        This is the buddy check of data assimilation, for variables of variance 1. A station that
+        has moved would otherwise drag all that it was once tied to. The further out it is, the less
+        it counts. Among many readings, one can reach only its neighbours, and is left alone.
+        """
+        self._expect(seen)
+        usable = ~np.isnan(seen.values) & (seen.censored == 0)
+        doubts = np.where(usable, np.abs(seen.values) - _USUAL, 0).clip(0, 1)
+        for i in np.flatnonzero(doubts.any(axis=1) & (usable.sum(axis=1) <= censoring.few(self))):
+            whitener = self.whitener(seen.rows[at := usable[i]], seen.variances[i, at])
+            precision = (whitener**2).sum(axis=0)  # of each, given the others
+            squares = (whitener @ seen.values[i, at] @ whitener) ** 2 / precision
+            seen.variances[i, at] += (
+                doubts[i, at] * np.maximum(squares / _OUTLYING**2 - 1, 0) / precision
+            )
 
     def _adapt(self, draws: Array, seen: Observations) -> None:
         """Give one field's (members, rows) the roughness that its observations have."""

@@ -30,10 +30,13 @@ def in_short(paths: list[Path]) -> str:
     return f"{paths[0]}" + " and the other files" * (len(paths) > 1)
 
 
-def open_datasets(paths: list[Path], table: Mapping[str, str]) -> Iterator[tuple[str, Dataset]]:
+def open_datasets(
+    paths: list[Path], table: Mapping[str, str], placed: bool = True
+) -> Iterator[tuple[str, Dataset]]:
     """Open files lazily, and say where each Dataset is from. `table` has units by variable.
 
     GRIB files are read as one, and so are tables: their records may be divided in any way.
+    Unless `placed`, a table may name its stations and give no positions.
     """
     kinds = defaultdict(list)
     for path in paths:
@@ -46,7 +49,7 @@ def open_datasets(paths: list[Path], table: Mapping[str, str]) -> Iterator[tuple
         yield from ((in_short(gribs), dataset) for dataset in _grib(gribs))
     if tables := kinds["table"]:
         where = in_short(tables)
-        yield where, merged([read_table(path, table) for path in tables], table, where)
+        yield where, merged([read_table(path, table, placed) for path in tables], table, where)
 
 
 def kind_of(path: Path) -> str:

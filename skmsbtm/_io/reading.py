@@ -77,9 +77,11 @@ def _release(dataset: Dataset) -> None:
 class Files:
     """The files of one side. Each variable is joined along time from those that hold it."""
 
-    def __init__(self, paths: list[Path], table: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, paths: list[Path], table: Mapping[str, str] | None = None, placed: bool = True
+    ) -> None:
         self._datasets: list[tuple[str, Dataset]] = []
-        for path, dataset in open_datasets(paths, table or {}):
+        for path, dataset in open_datasets(paths, table or {}, placed):
             self._datasets.append((path, dataset))
             _release(dataset)
         fields = [ds for _, ds in self._datasets if not _is_terrain(ds)]

@@ -11,6 +11,7 @@ import numpy as np
 from .._utils.notes import note
 from .._utils.typing import Array
 
+LEEWAY = 4.0  # deviations of its error, by which a result may differ from a reading
 _NAMED = 3  # readings in a warning
 
 
@@ -104,6 +105,14 @@ class Known:
         """Select among the batch's fields."""
         return replace(self, own=self.own[fields])
 
+    def without(self, targets: Sequence[int]) -> Self:
+        """Forget some targets' readings."""
+        readings = [
+            Readings(x.cells[:0], x.values[:, :0]) if i in targets else x
+            for i, x in enumerate(self.readings)
+        ]
+        return replace(self, readings=readings)
+
     def of(self, target: int) -> Readings:
         """Return a target's readings in the batch's own fields."""
         readings = self.readings[target]
@@ -121,15 +130,15 @@ class Known:
             len(fields),
         )
 
-    def exact(self, target: int, n_cells: int) -> Array:
-        """Mask a target's (fields, cells) that are known without error."""
-        (cells, values, error), mask = self.of(target), np.zeros((len(self.own), n_cells), bool)
-        mask[:, cells] = ~np.isnan(values) & (not error)
+    def mask(self, target: int, n_cells: int) -> Array:
+        """Mark a target's known (fields, cells)."""
+        (cells, values, _), mask = self.of(target), np.zeros((len(self.own), n_cells), bool)
+        mask[:, cells] = ~np.isnan(values)
         return mask
 
     def restore(self, target: int, results: Array) -> None:
-        """Put the values that have no error into a target's (fields, members, cells)."""
+        """Bring a target's (fields, members, cells) to the readings, or within their errors."""
         cells, values, error = self.of(target)
-        for out, row in zip(results, values, strict=True) if not error else ():
-            seen = ~np.isnan(row)
-            out[:, cells[seen]] = row[seen]
+        for out, row in zip(results, values, strict=True):
+            at, row, reach = cells[seen := ~np.isnan(row)], row[seen], LEEWAY * error
+            out[:, at] = out[:, at].clip(row - reach, row + reach) if error else row

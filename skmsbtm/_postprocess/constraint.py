@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -59,11 +60,12 @@ class BlockConstraint(Postprocessor, name="block_constraint"):
         if self.adapted:  # Only true means agree so well with their neighbours' that slivers can.
             means[..., : self.blocks.slivers] = np.nan
         ceilings = self.below.ceilings(draws) if self.below else None
-        fixed = None
-        if batch.known:
+        impose = partial(self.blocks.impose, values, means, self.support, self.trace, ceilings)
+        if not batch.known or batch.known.readings[self.target].error:
+            values[:] = impose()
+        if batch.known:  # The other cells make up for what the readings lack of the means.
             batch.known.restore(self.target, values)
-            fixed = batch.known.exact(self.target, values.shape[2])[:, None]
-        values[:] = self.blocks.impose(values, means, self.support, self.trace, ceilings, fixed)
+            values[:] = impose(batch.known.mask(self.target, values.shape[2])[:, None])
 
 
 def in_order(steps: list[Postprocessor], constraints: list[BlockConstraint]) -> list[Postprocessor]:

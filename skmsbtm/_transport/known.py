@@ -33,6 +33,7 @@ class KnownValues:
     columns: Array
     values: Array
     error: float
+    leeway: float  # by which conserving may move a draw from a value
     far: Array = field(init=False)  # which of them were found far from what the map expects
 
     def __post_init__(self) -> None:
@@ -74,14 +75,14 @@ class KnownValues:
         ]
         condition = partial(self._condition, fields, np.array(keys, np.uint64), n_jobs)
         scales = self.model.draw(coarse, noise, n_jobs, condition)
-        for i, (at, seen, *_) in enumerate(self._scales if not self.error else ()):
+        for i, (at, seen, *_) in enumerate(self._scales):
             scale, before = (
                 self.model.scales[self.given + i],
                 [*coarse, *scales][self.given + i - 1],
             )
             some = ~np.isnan(values := self.values[fields][:, at]).all(axis=1)
             if isinstance(scale, Scale) and scale.conservation is not None and some.any():
-                known = scale.standardization.order[seen.rows], values[some]
+                known = scale.standardization.order[seen.rows], values[some], self.leeway
                 scales[i][some] = _conserved(scale, scales[i][some], before[some], *known)
         return scales
 
@@ -99,11 +100,13 @@ class KnownValues:
         return values + (draws - free)[:, 0].T
 
 
-def _conserved(scale: Scale, draws: Array, coarse: Array, columns: Array, values: Array) -> Array:
+def _conserved(
+    scale: Scale, draws: Array, coarse: Array, columns: Array, values: Array, leeway: float
+) -> Array:
     """Let the other cells make up for what the known ones lack of the `coarse` totals."""
     standard = scale.standardization
     for _ in range(_CONSERVING_ROUNDS):
-        draws[:, columns] = np.where(np.isnan(values), draws[:, columns], values)
+        draws[:, columns] = np.fmin(np.fmax(draws[:, columns], values - leeway), values + leeway)
         draws = scale.decode(
             standard.encode(scale.warp.latent(draws) if scale.warp else draws), coarse
         )

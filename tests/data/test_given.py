@@ -215,7 +215,7 @@ def test_stations_count_for_their_cells(chain):
         check(chain, stations, {"tasmax": expected})
     assert [str(warning.message).split(".")[0] for warning in caught] == [
         "'tasmax' is given outside the grid or with no position: station D",
-        "'tasmax' is given in cells that have no data: station E",
+        "'tasmax' is given where the model has no data: station E",
     ]
     found = pickle.loads(pickle.dumps(known(chain, stations[:, :3])))
     name = found.name(0, 1, found.readings[0].cells[0])
@@ -396,3 +396,39 @@ def test_the_commands_take_a_table_and_leave_nothing_if_it_is_bad(
         assert main(f"{line} {rest}".split()) != 0
         assert message in capsys.readouterr().err
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_station_far_below_its_cell_is_named():
+    heights = TARGETS.tasmax[0].drop_vars("time").fillna(0) * 0 + 2000
+    fine = TARGETS[["tasmax"]].assign(
+        elevation=heights.assign_attrs(units="m", standard_name="surface_altitude")
+    )
+    model = fit(PREDICTORS[["tas"]], fine.isel(time=slice(380, 400)), guess=True)
+    given = at_stations(Y[["tasmax"]], [1, 3], [2, 3], "AB")
+    given = given.assign_coords(altitude=("station", [6500.0, 1000.0], {"units": "ft"}))
+    with pytest.warns(UserWarning, match="up to 1,695 m above or below their cells: station B[.]"):
+        opened(model, X, given=given)
+
+
+def test_block_means_and_misnamed_targets_are_not_taken_silently(downscaler, chain):
+    with pytest.warns(UserWarning, match="coarser grid"):
+        opened(downscaler, COARSE, given=FINE.coarsen(lat=3, lon=3).mean())
+    with pytest.warns(UserWarning, match="given tmax is left out. If it is tasmax, rename it"):
+        opened(chain, X, given=Y.rename(tasmax="tmax"))
+
+
+def test_a_table_may_name_the_trained_stations_without_positions(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stations = network(TARGETS[["tasmax"]]).isel(time=slice(380, 400), station=slice(4))
+    save(fit(PREDICTORS[["tas"]], stations, guess=True), "model")
+    X.to_netcdf("x.nc")
+    tables = {
+        "long.csv": "time,station,tasmax (degC)\n2002-02-06,C,7.5\n2002-02-07,A,6.25\n",
+        "wide.csv": "date,C,A\n2002-02-06,7.5,\n2002-02-07,,6.25\n",
+    }
+    for name, text in tables.items():
+        (tmp_path / name).write_text(text)
+        words = f"predict model x.nc --given {name} --table tasmax=degC -o {name}.nc -q"
+        assert main(words.split()) == 0
+        found = xr.load_dataarray(f"{name}.nc")
+        assert [found.sel(station="C")[1], found.sel(station="A")[2]] == [7.5, 6.25]

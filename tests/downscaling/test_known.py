@@ -1,5 +1,7 @@
 """Draws given known fine values, against what free draws say of the same distribution."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -153,6 +155,39 @@ def test_a_reading_far_from_the_guess_is_named_and_spoils_no_other_cell(chain):
     assert abs(draws - Y.tasmax[DAY]).where(given.isnull()).max() < 15
 
 
+def test_a_reading_that_its_neighbours_contradict_counts_for_little(chain):
+    mean, std = chain.predict(X[DAY]).tasmax, chain.sample(X[DAY], 200, 0).tasmax.std("sample")
+    cells, shifts = [8, 9, 10, 14], []
+    centre, unit = (x.values[np.isfinite(x.values)][cells] for x in (mean, std))
+    for size in 2, 5.5:
+        given = only(Y.tasmax[DAY], cells, centre + unit * [0, size, 0, 0])
+        found = chain.predict(X[DAY], given=given).tasmax
+        assert_kept(found, given)
+        shifts.append(abs(found - mean).where(given.isnull()).max() / size)
+    assert shifts[1] < 0.5 * shifts[0]
+
+
+def test_readings_of_a_warmer_future_are_not_warmed_again():
+    def run(warming, start):
+        mean = TARGETS.tasmax.isel(lat=slice(2, 5), lon=slice(2, 5)).values
+        tasmax = PREDICTORS.tas.copy(data=mean).assign_attrs(TARGETS.tasmax.attrs)
+        fields = PREDICTORS[["tas"]].assign(tasmax=tasmax) + warming
+        return fields.assign_coords(time=xr.date_range(start, periods=520))
+
+    past, future = run(0, "2001"), run(4, "2071")
+    with warnings.catch_warnings(action="ignore"):
+        model = fit(past, TARGETS[["tasmax"]][EARLY]).adapt(past, scenario=future)
+    days, known = future.isel(time=slice(100, 130)), SOME.tasmax[0].notnull().drop_vars("time")
+    truth = model.sample(days, 1, 5).tasmax.isel(sample=0, drop=True)
+    free = model.sample(days, 4, 0).tasmax - truth
+    for error in 0, 1e-6:
+        misses = (
+            model.sample(days, 4, 0, given=truth.where(known), given_error=error).tasmax - truth
+        )
+        assert abs(misses.where(known)).max() < 1e-5
+        assert (misses**2).where(~known).mean() < (free**2).where(~known).mean()
+
+
 def test_conserved_block_means_hold_beside_known_values():
     fine = TARGETS[["tasmax", "pr"]].isel(lat=slice(1, 5), lon=slice(1, 5)).astype(float)
     coarse = fine.coarsen(lat=2, lon=2).mean()
@@ -165,6 +200,8 @@ def test_conserved_block_means_hold_beside_known_values():
     assert_kept(draws.isel(lat=[0], lon=[1]), given)
     means = ((x * np.cos(np.radians(x.lat))).coarsen(lat=2, lon=2).mean() for x in (free, draws))
     xr.testing.assert_allclose(*means, atol=1e-5)
+    near = model.sample(coarse, 2, 0, given=given, given_error=1e-6)
+    assert abs(near - given).to_array().max() < 1e-5
 
 
 class TestTwoScaleMap:

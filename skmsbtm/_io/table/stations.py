@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 
 
 class Station(NamedTuple):
-    """A place of measurement. Its name may be empty."""
+    """A place of measurement. Its name may be empty, or else its position infinite."""
 
     name: str
-    lat: float
-    lon: float
+    lat: float = np.inf  # NaN would not equal itself.
+    lon: float = np.inf
 
 
 class Readings(NamedTuple):
@@ -69,7 +69,9 @@ def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Data
             warn(f"{where} is taken to hold {name!r}, in unknown units. Say --table NAME=UNITS.")
         variables[name] = ("time", "station"), values, {"units": units} if units else {}
     labels, lat, lon = map(np.array, zip(*stations, strict=True))
-    coords: dict[str, Any] = {"time": times, "lat": ("station", lat), "lon": ("station", lon)}
+    coords: dict[str, Any] = {"time": times}
+    for name, axis in {"lat": lat, "lon": lon}.items():
+        coords[name] = "station", np.where(np.isfinite(axis), axis, np.nan)
     coords |= {"station": labels} if any(labels) else {}
     statics = _statics(tables, columns, len(stations))
     return require("xarray", "climate").Dataset(statics | variables, coords)

@@ -29,13 +29,17 @@ if TYPE_CHECKING:
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}  # as written; any of them is read
 
 
-def read_table(path: Path, given: Mapping[str, str]) -> Readings:
-    """Read a table. `given` has its variables' units, by name."""
+def read_table(path: Path, given: Mapping[str, str], placed: bool = True) -> Readings:
+    """Read a table. `given` has its variables' units. Unless `placed`, it may lack positions."""
     text = read_text(path)
     try:
         header, body = cells_from(text, is_header)
-        long = {"lat", "lon"} <= {*map(role, header)}
-        table = (_long if long else _wide)(path, header, body, given)
+        roles = {*map(role, header)}
+        named = not placed and "station" in roles and roles & {"time", "day", "year"}
+        if {"lat", "lon"} <= roles or named:
+            table = _long(path, header, body, given)
+        else:
+            table = _wide(path, header, body, given, placed)
     except (ValueError, csv.Error) as error:
         cause = str(error).rstrip(".")
         raise ValueError(f"Cannot read {path} as a table of stations: {cause}.") from None
@@ -54,7 +58,7 @@ def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     roles, titles = list(map(role, header)), list(map(title, header))
     if roles.count("lat") > 1 or roles.count("lon") > 1:
         raise ValueError("it needs one column each for the latitude and the longitude")
-    places = [roles.index("lat"), roles.index("lon")]
+    places = [roles.index("lat"), roles.index("lon")] if {"lat", "lon"} <= {*roles} else []
     labels = [i for i, kind in enumerate(roles) if kind not in (None, "station", "height")]
     if len(body.codes) > 1 and body[0, labels].all_match(r"\D*"):  # A row of units.
         below, body = body.texts[body.codes[0]], body[1:]
@@ -65,8 +69,10 @@ def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     firsts = body[np.unique(station, return_index=True)[1]]
     columns, fixed = value_columns(path, titles, body, station, given)
     comma = has_commas([firsts[:, places]], [body[:, i] for i in columns.values()])
-    names = firsts.texts[firsts.codes[:, keys[2]]] if keys[2:] else [""] * len(firsts.codes)
-    stations = _stations(names, firsts[:, places[0]], firsts[:, places[1]], comma)
+    names = (
+        firsts.texts[firsts.codes[:, keys[-1]]] if "station" in roles else [""] * len(firsts.codes)
+    )
+    stations = _stations(names, [firsts[:, i] for i in places], comma)
     local, utc = date_cells(roles, body).parsed(dates).T
     variables = {
         name: (body[:, i].parsed(partial(numbers, comma=comma)), titles[i][1])
@@ -81,21 +87,24 @@ def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     return Readings(path, stations, station, local, utc, variables, statics)
 
 
-def _wide(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) -> Readings:
+def _wide(
+    path: Path, header: list[str], body: Cells, given: Mapping[str, str], placed: bool
+) -> Readings:
     first = next((i for i, cell in enumerate(header) if role(cell) == "time"), 0)
     order = sorted(range(len(header)), key=lambda i: i != first)  # The dates may stand anywhere.
     header, body = [header[i] for i in order], body[:, order] if first else body
     roles = body[:, 0].parsed(lambda cells: np.array([role(text) or "" for _, text in cells]))
-    if not {"lat", "lon"} <= {*roles}:
+    axes = ("lat", "lon") if {"lat", "lon"} <= {*roles} else ()
+    if placed and not axes:
         raise ValueError("it needs the stations' positions, in columns or in rows 'lat' and 'lon'")
     if not (dated := np.flatnonzero(roles == "")).size:
         raise ValueError("it has no row with a date")
     if twice := [name for name, count in Counter(header[1:]).items() if count > 1]:
         raise ValueError(f"the station {twice[0]} stands twice")
-    lat, lon = (body[np.argmax(roles == axis), 1:] for axis in ("lat", "lon"))
+    positions = [body[np.argmax(roles == axis), 1:] for axis in axes]
     cells = body[dated, 1:]
-    comma = has_commas([lat, lon], [cells])
-    stations = _stations(header[1:], lat, lon, comma)
+    comma = has_commas(positions, [cells])
+    stations = _stations(header[1:], positions, comma)
     local, utc = body[dated, 0].parsed(dates).T[..., None]
     variables = {lone_name(path, given): (cells.parsed(partial(numbers, comma=comma)), "")}
     statics = {}
@@ -106,9 +115,9 @@ def _wide(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     return Readings(path, stations, np.arange(len(stations)), local, utc, variables, statics)
 
 
-def _stations(names: Iterable[str], lat: Cells, lon: Cells, comma: bool) -> list[Station]:
+def _stations(names: Iterable[str], axes: list[Cells], comma: bool) -> list[Station]:
     positions = []
-    for cells in lat, lon:
+    for cells in axes:
         values = cells.parsed(partial(numbers, comma=comma))
         if np.isnan(values).any():
             raise ValueError(f"line {cells.lines[np.isnan(values).argmax()]} lacks a position")
