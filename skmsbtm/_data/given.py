@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._cf.space.positions import Horizontal, find_coordinate
+from .._cf.space.positions import Horizontal, has_positions
 from .._cf.time.clock import Clock, Dates
 from .._cf.time.fields import MEMBERS, all_differ, positions, time_dim, with_time
 from .._cf.time.times import span
@@ -208,7 +208,7 @@ def _check_others(given: Fields, lacking: Sequence[Variable], used: Sequence[Has
 
 def _positioned(array: DataArray, sides: list[Variable]) -> DataArray:
     """Give blank positions to stations that have only their names."""
-    if any(find_coordinate(array, kind) is not None for kind in ("latitude", "Y")):
+    if has_positions(array):
         return array
     fitted = [(side, identifiers(side.coords)) for side in sides if not is_grid(side)]
     names = {name for side, found in fitted for name in (*side.dims, *found)}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._cf.space.covariates import height_rank, with_covariates
-from .._cf.space.positions import link
+from .._cf.space.positions import has_positions, link
 from .._cf.time.fields import time_dim
 from .._cf.time.times import DATES, is_time
 from .._cf.variables import Variables, data_names, variable
@@ -75,7 +75,10 @@ def _release(dataset: Dataset) -> None:
 
 
 class Files:
-    """The files of one side. Each variable is joined along time from those that hold it."""
+    """The files of one side. Each variable is joined along time from those that hold it.
+
+    Unless they must be `placed`, stations may have names and no positions.
+    """
 
     def __init__(
         self, paths: list[Path], table: Mapping[str, str] | None = None, placed: bool = True
@@ -87,7 +90,7 @@ class Files:
         fields = [ds for _, ds in self._datasets if not _is_terrain(ds)]
         fields = fields or [ds for _, ds in self._datasets]
         self.names = list(dict.fromkeys(name for ds in fields for name in _candidates(ds)))
-        self.paths, self._where = paths, in_short(paths)
+        self.paths, self._where, self._placed = paths, in_short(paths), placed
 
     def close(self, path: str | None = None) -> None:
         """Close one file, or all. Each opens again when it is read."""
@@ -137,7 +140,9 @@ class Files:
                 arrays[path] = variable(dated, name)
                 _release(dataset)
                 unused.pop(path, None)
-            found[name] = joined(arrays, self.close)
+            first, *others = arrays.values()
+            by_name = not (self._placed or others or has_positions(first))
+            found[name] = first if by_name else joined(arrays, self.close)
         for path, dataset in self._datasets:
             if path in unused and _is_terrain(dataset):
                 statics = {name: variable(dataset, name) for name in _candidates(dataset)}

@@ -120,6 +120,11 @@ def link(variable: DataArray, key: str) -> str | None:
     return str(value).split(":")[0].strip() if value else None
 
 
+def has_positions(array: DataArray) -> bool:
+    """Tell whether an array has any horizontal coordinates."""
+    return any(find_coordinate(array, kind) is not None for kind in ("latitude", "Y"))
+
+
 def with_positions(array: DataArray, dataset: Dataset | None = None) -> DataArray:
     """Attach the grid mapping, and replace coordinates that are all fill values by their bounds."""
 

@@ -70,7 +70,7 @@ def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Data
         variables[name] = ("time", "station"), values, {"units": units} if units else {}
     labels, lat, lon = map(np.array, zip(*stations, strict=True))
     coords: dict[str, Any] = {"time": times}
-    for name, axis in {"lat": lat, "lon": lon}.items():
+    for name, axis in {"lat": lat, "lon": lon}.items() if np.isfinite(lat).any() else ():
         coords[name] = "station", np.where(np.isfinite(axis), axis, np.nan)
     coords |= {"station": labels} if any(labels) else {}
     statics = _statics(tables, columns, len(stations))
