@@ -26,7 +26,7 @@ from .._utils.typing import Array
 from .fitting import Task, fit_target
 from .known import KnownScores, joint_gaussian, window_length
 from .link import Conditions, Values, log_normal
-from .mean.predictors import Predictor, tabulate
+from .mean.predictors import Predictor, Table, tabulate
 from .plan import Plan
 from .target import Target
 from .temporal.dependence import Dependence
@@ -161,28 +161,45 @@ class Chain(Model, name="chain"):
         return max(_PART_VALUES // len(self.order), _LEAST_ROWS)
 
     def _each(
-        self, batch: Batch, work: Callable[[slice, list[Conditions]], None], width: int
+        self,
+        batch: Batch,
+        work: Callable[[slice, list[Conditions], list[Array]], None],
+        width: int,
+        from_known: Callable[[KnownScores], list[Array]] | None = None,
     ) -> None:
-        """Call `work` on threads, with some fields and their conditions. Each has `width` rows."""
+        """Call `work` on threads, with some fields and their conditions. Each has `width` rows.
+
+        If any values are known, it also gets those fields of what `from_known` returns.
+        """
         for values in batch.record:
             check_values(values)
         workers, table = n_threads(self.n_jobs), tabulate(self.predictors, batch)
         most = int(np.clip(self._rows // width, 1, 2048))
-        guessed = min(GUESSED_FIELDS, _GUESSED_VALUES // len(self.order))
+        length = max(most * workers, min(GUESSED_FIELDS, _GUESSED_VALUES // len(self.order)))
+        if batch.known:  # Each run of fields has its neighbours in time to condition too.
+            length = max(length, 8 * self.reach)
 
-        def run(first: int, conditions: list[Conditions], part: slice) -> None:
+        def run(first: int, conditions: list[Conditions], scores: list[Array], part: slice) -> None:
             given = [c.take(part) for c in conditions]
             given = [c._replace(centre=np.ascontiguousarray(c.centre)) for c in given]
-            work(slice(first + part.start, first + part.stop), given)
+            work(slice(first + part.start, first + part.stop), given, [x[part] for x in scores])
             progress.advance(part.stop - part.start)
 
         with single_blas, Progress(self.verbose, "Downscaling", "fields", len(batch)) as progress:
-            for rows in chunks(len(batch), max(most * workers, guessed)):
-                inputs, count = table.take(rows), rows.stop - rows.start
-                conditions = [t.conditions(inputs, workers) for t in self.targets]
+            for rows in chunks(len(batch), length):
+                if batch.known and from_known:
+                    known = self._known_scores(batch.known.take(rows))
+                    conditions, scores = known.conditions, from_known(known)
+                    del known
+                else:
+                    conditions, scores = self._guess(table.take(rows)), []
+                count = rows.stop - rows.start
                 parts = chunks(count, -(-count // (workers * -(-count // (most * workers)))))
-                thread_map(partial(run, rows.start, conditions), parts, self.n_jobs)
-                del conditions
+                thread_map(partial(run, rows.start, conditions, scores), parts, self.n_jobs)
+                del conditions, scores
+
+    def _guess(self, table: Table) -> list[Conditions]:
+        return [target.conditions(table, n_threads(self.n_jobs)) for target in self.targets]
 
     def _begin(self, batch: Batch, *members: int) -> list[Array]:
         """Warn of fields far outside the training ones, and return room for the results."""
@@ -195,53 +212,52 @@ class Chain(Model, name="chain"):
 
     def mean(self, batch: Batch) -> list[Array]:
         results = self._begin(batch)
-        moments = batch.known and self._known_scores(batch.known).moments(_MEAN_MEMBERS)
 
-        def work(part: slice, conditions: list[Conditions]) -> None:
+        def work(part: slice, conditions: list[Conditions], moments: list[Array]) -> None:
             for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
                 results[v][part] = target.margin.mean(given)
                 if moments:
-                    mean, std = (x[part] for x in moments[v])
+                    mean, std = moments[v].swapaxes(0, 1)
                     moved = target.mean_at(mean, std, given)
                     np.copyto(results[v][part], moved, where=(mean != 0) | (std != 1))
 
-        self._each(batch, work, 4)
+        self._each(batch, work, 4, lambda known: known.moments(_MEAN_MEMBERS))
         return results
 
     def quantiles(self, batch: Batch, levels: Array) -> list[Array]:
         """Return (fields, levels, cells). With nothing known, the map has no part in them."""
         results, scores = self._begin(batch, len(levels)), ndtri(levels)
-        moments = batch.known and self._known_scores(batch.known).moments(_QUANTILE_MEMBERS)
 
-        def work(part: slice, conditions: list[Conditions]) -> None:
+        def work(part: slice, conditions: list[Conditions], moments: list[Array]) -> None:
             for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
                 if moments:
-                    mean, std = (x[part, None] for x in moments[v])
+                    mean, std = np.split(moments[v], 2, axis=1)
                     results[v][part] = target.from_scores(mean + std * scores[:, None], given)
                 else:
                     results[v][part] = target.quantiles(scores, given)
 
-        self._each(batch, work, len(levels))
+        self._each(batch, work, len(levels), lambda known: known.moments(_QUANTILE_MEMBERS))
         return results
 
     def draw(self, batch: Batch, n_samples: int, seed: int) -> list[Array]:
-        results = self._begin(batch, int(n_samples))
-        if batch.known:
-            self._known_scores(batch.known).draw(seed, self.first_member, results)
-        else:
+        results = self._begin(batch, count := int(n_samples))
+        if not batch.known:
             self._noise(batch, seed, results)
 
-        def work(part: slice, conditions: list[Conditions]) -> None:
-            for target, given, out in zip(self.targets, conditions, results, strict=True):
-                finish = target.from_scores if batch.known else target.inverse
-                for members in chunks(n_samples, self._rows):
-                    out[part, members] = finish(out[part, members], given)
+        def work(part: slice, conditions: list[Conditions], scores: list[Array]) -> None:
+            for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
+                out = results[v][part]
+                for members in chunks(count, self._rows):
+                    x = scores[v][:, members] if scores else target.spatial.color(out[:, members])
+                    out[:, members] = target.from_scores(x, given)
 
-        self._each(batch, work, n_samples)
+        self._each(batch, work, count, lambda known: known.draw(seed, self.first_member, count))
         return results
 
     def _known_scores(self, known: Known) -> KnownScores:
-        guess = partial(Chain._each, replace(self, verbose=0), width=4)
+        def guess(fields: Batch) -> list[Conditions]:
+            return self._guess(tabulate(self.predictors, fields))
+
         parts = self.targets, self._ranks(), self.dependence, self._gaussian
         return KnownScores.of(known, *parts, guess, self.n_jobs)
 
@@ -280,7 +296,7 @@ class Chain(Model, name="chain"):
         result, rank = np.zeros(len(batch)), np.argsort(self.order)
         bounded = np.array([support.is_bounded for support in self.supports()])
 
-        def work(part: slice, conditions: list[Conditions]) -> None:
+        def work(part: slice, conditions: list[Conditions], _: list[Array]) -> None:
             shape = len(self.targets), part.stop - part.start, len(rank)
             x = Values(np.full(shape, np.nan), np.zeros(shape, np.int8))
             log_jacobian = np.zeros(shape)

@@ -21,10 +21,8 @@ from .link import Conditions
 from .target import Target
 from .temporal.dependence import Dependence
 
-# Calls some work with parts of a batch's fields, and each target's conditions in them.
-Guess = Callable[[Batch, Callable[[slice, list[Conditions]], None]], None]
-
 _WINDOW_VALUES = 2**21  # Steps of a large grid are kriged in shorter windows.
+_SMALL_GRID = 4096  # On a larger one, windows overlap less, which saves a third of the time.
 _SCORE_VALUES, _PART_VALUES = 2**24, 2**20  # at a time, and for a thread
 _FAR = 6.0  # a normal score
 
@@ -61,6 +59,7 @@ class KnownScores:
     own: Array
     windows: list[Window]
     seen: Observations
+    conditions: list[Conditions]  # of each target, in the batch's own fields
 
     @classmethod
     def of(
@@ -70,51 +69,54 @@ class KnownScores:
         ranks: list[Array],
         dependence: Dependence,
         gaussian: Gaussian,
-        guess: Guess,
+        guess: Callable[[Batch], list[Conditions]],
         n_jobs: int | None,
     ) -> Self:
         """Turn the values into scores, and name those that are far from the guess."""
         around, size = known.around, len(gaussian.levels)
         present = ~np.isnan(np.hstack([readings.values for readings in known.readings]))
         length = window_length(size * len(targets))
-        windows = windows_in_time(around.series, around.steps, present, known.own, length)
+        overlap = length // (2 if size <= _SMALL_GRID else 4)
+        windows = windows_in_time(around.series, around.steps, present, known.own, length, overlap)
         used = np.unique(np.concatenate([known.own, *(window.fields for window in windows)]))
         windows = [w._replace(fields=np.searchsorted(used, w.fields)) for w in windows]
-        parts = [
-            Observations.none(v * size + ranks[v][readings.cells], len(around))
-            for v, readings in enumerate(known.readings)
-        ]
-        read = used[present[used].any(axis=1)]
+        fields, own = around.take(used), np.searchsorted(used, known.own)
+        conditions = guess(fields.trimmed())
 
-        def score(part: slice, conditions: list[Conditions]) -> None:
-            for v, (cells, values, error) in enumerate(known.readings):
-                scores = partial(targets[v].scores, cells, conditions[v].take(np.s_[:], cells))
-                if len(cells):
-                    support = targets[v].mean_model.support
-                    parts[v].put(read[part], values[read[part]], error, support, scores)
+        def observe(v: int) -> Observations:
+            (cells, values, error), target = known.readings[v], targets[v]
+            seen = Observations.none(v * size + ranks[v][cells], len(used))
+            if len(cells):
+                scores = partial(target.scores, cells, conditions[v].take(np.s_[:], cells))
+                seen.put(values[used], error, target.mean_model.support, scores)
+            return seen
 
-        guess(around.take(read), score)
+        parts = thread_map(observe, range(len(targets)), n_jobs)
         for v, part in enumerate(parts):
-            known.note_far(v, part.beyond(_FAR)[known.own])
+            known.note_far(v, part.beyond(_FAR)[own])
             # A fault must not take the whole field with it.
             limit = _FAR * np.sqrt(1 + part.variances)
             part.values.clip(-limit, limit, out=part.values)
-        seen, own = Observations.joined(parts).take(used), np.searchsorted(used, known.own)
-        gaussian.discount_outliers(seen)
-        model = targets, ranks, dependence, gaussian
-        return cls(*model, n_jobs, around.take(used), own, windows, seen)
+        gaussian.discount_outliers(seen := Observations.joined(parts), n_jobs)
+        model, conditions = (
+            (targets, ranks, dependence, gaussian),
+            [c.take(own) for c in conditions],
+        )
+        return cls(*model, n_jobs, fields, own, windows, seen, conditions)
 
-    def draw(self, seed: int, first: int, results: list[Array]) -> None:
-        """Fill each target's (fields, members, cells) with scores. Members count from `first`."""
-        for members in self._groups(results[0].shape[1]):
+    def draw(self, seed: int, first: int, count: int) -> list[Array]:
+        """Return each target's scores, as (fields, members, cells). Members count from `first`."""
+        results = [np.empty((len(self.own), count, len(ranks))) for ranks in self.ranks]
+        for members in self._groups(count):
             numbers = slice(first + members.start, first + members.stop)
             scores = self._free(seed, numbers)
             self._condition(scores, seed, numbers, False)
             for out, values in zip(results, self._by_target(scores), strict=True):
                 out[:, members] = values
+        return results
 
-    def moments(self, members: int) -> list[tuple[Array, Array]]:
-        """Return each target's mean and deviation of the scores, as (fields, cells).
+    def moments(self, members: int) -> list[Array]:
+        """Return each target's mean and deviation of the scores, as (fields, 2, cells).
 
         They come from fixed, antithetic draws. The deviation is taken relative to that of the same
         draws when free, so that both are exact wherever nothing known has any effect.
@@ -129,7 +131,7 @@ class KnownScores:
             sums[2] += np.einsum("fmr,fmr->fr", scores, scores)
         free, mean, squares = sums / members
         std = np.sqrt(np.maximum(squares - mean**2, 0) / np.where(free > 0, free, 1))
-        return list(zip(self._by_target(mean), self._by_target(std), strict=True))
+        return self._by_target(np.stack([mean, std], axis=1))
 
     def _groups(self, count: int, width: int = 1) -> list[slice]:
         each = width * len(self.fields) * len(self.targets) * len(self.gaussian.levels)

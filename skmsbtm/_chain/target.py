@@ -55,10 +55,6 @@ class Target(Part, name="target"):
         departures = self.mean_model.forward(Values(y, np.zeros(y.shape, np.int8)), given)[0]
         return self.margin.take(cells).forward(departures, given)[0].values
 
-    def inverse(self, values: Array, given: Conditions) -> Array:
-        """Map reference values, as (fields, members, cells), to fine fields."""
-        return self.from_scores(self.spatial.color(values), given)
-
     def from_scores(self, scores: Array, given: Conditions) -> Array:
         """Map normal scores, as (fields, members, cells), to fine fields."""
         return self.mean_model.inverse(self.margin.inverse(scores, given), given)

@@ -15,7 +15,7 @@ from .observations import SAMPLER, Observations, generator
 from .stacked import Stacked
 
 _FEW = 256  # on any grid
-_SWEEPS, _MOST_SWEEPS, _UPDATES = 30, 200, 2**21
+_LEAST_SWEEPS, _SWEEPS, _MOST_SWEEPS, _UPDATES = 10, 30, 200, 2**21
 
 
 def few(model: Stacked) -> int:
@@ -31,10 +31,12 @@ def complete(model: Stacked, seen: Observations, keys: Array, n_jobs: int | None
     def fill(used: Array, fields: list[int], threads: int | None) -> None:
         field, member = np.repeat(fields, len(members)), np.tile(members, len(fields))
         factor, cells = whole[variable[used[0]]], rank[used]
+        # The less of a grid is unknown, the sooner the sweeps forget their start.
+        least = np.clip(2 * _SWEEPS * (1 - len(used) / len(factor.rank)), _LEAST_SWEEPS, _SWEEPS)
         if len(used) <= few(model):
             whitener = model.whitener(seen.rows[used], seen.variances[fields[0], used])
             factor, cells = Factor(sparse.csr_array(whitener)), np.arange(len(used))
-        sweeps = int(np.clip(_UPDATES // factor.matrix.nnz, _SWEEPS, _MOST_SWEEPS))
+        sweeps = int(np.clip(_UPDATES // factor.matrix.nnz, least, _MOST_SWEEPS))
 
         def block(part: slice) -> None:
             i, j = field[part], member[part]

@@ -100,7 +100,7 @@ class Gaussian(Stacked):
         if (union := dense.any(axis=0)).sum() <= min(dense.sum() // 2, MOST_DENSE):
             self.expect(seen.rows[union])
 
-    def discount_outliers(self, seen: Observations) -> None:
+    def discount_outliers(self, seen: Observations, n_jobs: int | None) -> None:
         """Add to the error of readings that are far from zero and from what the others say.
 
         This is the buddy check of data assimilation, for variables of variance 1. A station that
@@ -110,7 +110,8 @@ class Gaussian(Stacked):
         self._expect(seen)
         usable = ~np.isnan(seen.values) & (seen.censored == 0)
         doubts = np.where(usable, np.abs(seen.values) - _USUAL, 0).clip(0, 1)
-        for i in np.flatnonzero(doubts.any(axis=1) & (usable.sum(axis=1) <= censoring.few(self))):
+
+        def check(i: int) -> None:
             whitener = self.whitener(seen.rows[at := usable[i]], seen.variances[i, at])
             precision = (whitener**2).sum(axis=0)  # of each, given the others
             squares = (whitener @ seen.values[i, at] @ whitener) ** 2 / precision
@@ -118,12 +119,15 @@ class Gaussian(Stacked):
                 doubts[i, at] * np.maximum(squares / _OUTLYING**2 - 1, 0) / precision
             )
 
+        few = usable.sum(axis=1) <= censoring.few(self)
+        thread_map(check, np.flatnonzero(doubts.any(axis=1) & few).tolist(), n_jobs)
+
     def _adapt(self, draws: Array, seen: Observations) -> None:
         """Give one field's (members, rows) the roughness that its observations have."""
         known, exact = np.zeros((2, len(self.factors), len(self.levels)), bool)
         known.flat[seen.rows] = present = ~np.isnan(seen.values)
         exact.flat[seen.rows] = present & (seen.censored == 0) & (seen.variances == 0)
-        by_variable = draws.reshape(len(draws), *known.shape).transpose(1, 2, 0)
+        by_variable = draws.reshape(len(draws), *known.shape).swapaxes(0, 1)
         for v, roughness in self._roughness.items():
             roughness.adapt(by_variable[v], known[v], exact[v], self.kurtosis[v])
 
@@ -133,19 +137,20 @@ class Gaussian(Stacked):
 
 
 def windows_in_time(
-    series: Array, steps: Array, known: Array, wanted: Array, length: int
+    series: Array, steps: Array, known: Array, wanted: Array, length: int, overlap: int
 ) -> list[Window]:
     """Return the windows of `length` steps that the `wanted` fields need.
 
-    Windows are fixed in time and overlap by half, and each fades into the next, so that they leave
+    Windows are fixed in time, and each fades into the next over their `overlap`, so that they leave
     no seam. One in which the same values are `known` in every field is left out: there the
     neighbours in time say next to nothing that the field's own values do not.
     """
-    half, found = length // 2, []
-    starts = steps[wanted] // half * half - [[0], [half]]
+    stride, found = length - overlap, []
+    starts = (steps[wanted] - [[0], [overlap]]) // stride * stride
     for key, start in sorted({*zip(np.tile(series[wanted], 2), starts.ravel(), strict=True)}):
         fields = np.flatnonzero((series == key) & (steps >= start) & (steps < start + length))
         if (known[fields] != known[fields[0]]).any():
             places = steps[fields] - start
-            found.append(Window(fields, places, 1 - np.abs(places + 0.5 - half) / half))
+            inside = np.minimum(places + 0.5, length - places - 0.5)
+            found.append(Window(fields, places, np.minimum(inside / overlap, 1)))
     return found

@@ -27,24 +27,23 @@ class Observations(NamedTuple):
 
     def put(
         self,
-        fields: Array | slice,
         values: Array,
         error: float,
         support: Support,
         transform: Callable[[Array], Array],
     ) -> None:
-        """Fill in some fields, from values that a monotone `transform` makes Gaussian.
+        """Fill it in, from values that a monotone `transform` makes Gaussian.
 
         The deviation of their `error` is scaled by its mean slope within that distance.
         """
         gaps = np.isnan(values)
         values = np.where(gaps, np.clip(0, support.low, support.high), values)
-        self.values[fields] = np.where(gaps, np.nan, transform(values))
-        self.censored[fields] = support.censored(values) * ~gaps
+        self.values[:] = np.where(gaps, np.nan, transform(values))
+        self.censored[:] = support.censored(values) * ~gaps
         if error:
             low, high = ((values + x).clip(support.low, support.high) for x in (-error, error))
             slope = (transform(high) - transform(low)) / np.maximum(high - low, 1e-300)
-            self.variances[fields] = (slope * error) ** 2 * ~gaps
+            self.variances[:] = (slope * error) ** 2 * ~gaps
 
     def beyond(self, deviations: float, std: Array | float = 1.0) -> Array:
         """Mask those that surely lie so many deviations from zero, of the field and their error."""

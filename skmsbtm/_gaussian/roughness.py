@@ -12,7 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._kernels.roughness import rescale
+from .._kernels.triangular import WIDTH, Rows
+from .._utils.parallel import chunks
 from .._utils.typing import Array
+from .factor import aligned_blocks, compressed_rows
 
 _NEIGHBORS = 32  # those that a cell is regressed on, and about as many that are regressed on it
 # A residual counts as no more, in the kurtosis and in a scale, so that one fault sets neither.
@@ -21,45 +25,44 @@ _LEAST_SHARE = 0.05  # Fewer known cells are nobody's close neighbours.
 
 
 class Roughness:
-    """For the factor U of a precision Q = UᵀU. Values are (rows, fields)."""
+    """For the factor U of a precision Q = UᵀU."""
 
     def __init__(self, factor: sparse.csr_array) -> None:
-        self._roots = np.sqrt(factor.power(2).sum(axis=0))[:, None]  # of Q's diagonal
-        self._factor = sparse.csr_array(factor / self._roots.T, dtype=np.float32)
-
-    def residuals(self, values: Array) -> Array:
-        """Return each value's residual given all others, over its deviation."""
-        return self._factor.T @ (self._factor @ (values * self._roots).astype(np.float32))
+        self._roots = np.sqrt(factor.power(2).sum(axis=0))  # of Q's diagonal
+        self._factor = sparse.csr_array(factor / self._roots)
 
     def kurtosis(self, values: Array, seen: Array) -> float:
-        """Return the excess kurtosis of the residuals that were `seen`, beyond chance."""
-        squares = (
-            self.residuals(values)[seen].clip(-_LARGEST_FITTED, _LARGEST_FITTED).astype(float) ** 2
-        )
-        if not squares.any():
+        """Return the excess kurtosis, beyond chance, of the (rows, fields) that were `seen`."""
+        residuals = self._factor.T @ (self._factor @ (values * self._roots[:, None]))
+        if not (squares := residuals[seen].clip(-_LARGEST_FITTED, _LARGEST_FITTED) ** 2).any():
             return 0.0
         excess = np.mean(squares**2) / squares.mean() ** 2 - 3
         return max(float(excess - 2 * np.sqrt(24 / len(squares))), 0.0)
 
     def adapt(self, draws: Array, known: Array, exact: Array, kurtosis: float) -> None:
-        """Rescale one field's draws in place, by the residuals of its `exact` and `known` rows."""
+        """Rescale one field's (members, rows) in place, by the residuals of its `exact` rows."""
         if known.all() or exact.mean() < _LEAST_SHARE:
             return
-        residuals, prior = self.residuals(draws), 2 + 6 / kurtosis
-        squares = np.minimum(residuals**2, _LARGEST**2) * exact[:, None]
-        field = (prior + np.array([column.sum() for column in squares.T])) / (prior + exact.sum())
-        means, weight = self._around(np.column_stack([squares, exact, known])), _NEIGHBORS / prior
-        means = means[~known]
-        scales = np.sqrt((field + weight * means[:, :-2]) / (1 + weight * means[:, -2:-1]))
-        # Where its neighbours are drawn too, a cell's residual is not its own to change.
-        draws[~known] += (scales - 1) * means[:, -1:] * (residuals / self._roots)[~known]
-
-    def _around(self, values: Array) -> Array:
-        """Return the mean over each row's neighbours, if it is 0 itself."""
-        sizes, totals = self._weights
-        return sizes.T @ (sizes @ values) / totals
+        (sizes, totals), rows, prior = self._sizes, np.flatnonzero(~known), 2 + 6 / kurtosis
+        shares = (sizes.T @ (sizes @ (1.0 * mask)) / totals for mask in (exact, known))
+        task = rows, np.column_stack([totals, *shares]), exact, prior, _NEIGHBORS / prior, _LARGEST
+        work = aligned_blocks(3, len(known))
+        block = work[0].reshape(len(known), -1)
+        for members in (draws[part] for part in chunks(len(draws), WIDTH)):
+            block[:, : len(members)] = (members * self._roots).T
+            rescale(self._rows[0], self._rows[1], *task, work)
+            members[:, rows] += block[rows, : len(members)].T / self._roots[rows]
 
     @cached_property
-    def _weights(self) -> tuple[sparse.csr_array, Array]:
+    def _sizes(self) -> tuple[sparse.csr_array, Array]:
+        """|U|, for which |U|ᵀ·|U| weighs the neighbours, and each row's sum of those weights."""
         sizes = abs(self._factor)
-        return sizes, np.maximum(sizes.T @ sizes.sum(axis=1) - 1, 1e-3)[:, None]
+        return sizes, np.maximum(sizes.T @ sizes.sum(axis=1) - 1, 1e-3)
+
+    @cached_property
+    def _rows(self) -> tuple[tuple[Rows, Rows], tuple[Rows, Rows]]:
+        factor, sizes = (
+            (compressed_rows(x), compressed_rows(x.T.tocsr()))
+            for x in (self._factor, self._sizes[0])
+        )
+        return factor, sizes

@@ -99,7 +99,7 @@ class Conditioning(NamedTuple):
             roots = carrier.support.root(y).reshape(centre.shape)
             return ((roots - centre) / scale).reshape(shape)
 
-        seen.put(np.s_[:], values, error, carrier.support, errors)
+        seen.put(values, error, carrier.support, errors)
         return seen
 
     def apply(self, noise: Array, seen: Observations, keys: Array) -> None:

@@ -55,7 +55,7 @@ class KnownValues:
 
         seen = Observations.none(rows, len(self.values))
         support = warp.support if warp else Support()
-        seen.put(np.s_[:], self.values[:, at], self.error, support, latent)
+        seen.put(self.values[:, at], self.error, support, latent)
         size, theta = len(standard.order), self.model.theta[r]
         matrix = (
             scale.factor.matrix[-size:, -size:]

@@ -106,16 +106,24 @@ def test_fading_windows_fill_a_week_as_the_whole_record_would(gaussian, start):
     )
     values, draws = truth.reshape(WINDOW, -1), np.zeros((WINDOW, 1, 2 * SIZE))
     values[12:19, [0, 5, 20]] = np.nan
-    windows = windows_in_time(0 * rows, start + rows, np.isfinite(values), rows, WINDOW)
+    windows = windows_in_time(0 * rows, start + rows, np.isfinite(values), rows, WINDOW, 16)
     gaussian.condition(draws, observed(values), keys(WINDOW, 1), windows=windows)
     assert_allclose(draws.ravel(), kriged(covariance, values.ravel())[0], atol=0.03)
+
+
+@pytest.mark.parametrize("overlap", [2, 8, 16])
+def test_every_wanted_field_gets_weights_that_sum_to_one(overlap):
+    steps, wanted, total = np.arange(-70, 90), np.arange(40, 103), np.zeros(160)
+    for window in windows_in_time(0 * steps, steps, steps[:, None] % 2, wanted, WINDOW, overlap):
+        total[window.fields] += window.weights
+    assert_array_equal(total[wanted], 1)
 
 
 def test_windows_keep_sequences_apart_and_skip_those_that_never_change():
     series, steps = np.divmod(np.arange(200), 100)
     known = np.ones((200, 2), bool)
     known[150, 0] = False
-    windows = windows_in_time(series, steps, known, np.arange(200), WINDOW)
+    windows = windows_in_time(series, steps, known, np.arange(200), WINDOW, 16)
     assert [(w.fields[0], w.fields[-1]) for w in windows] == [(132, 163), (148, 179)]
     assert_array_equal(windows[0].weights[16:] + windows[1].weights[:16], 1)
 
