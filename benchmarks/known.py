@@ -110,10 +110,15 @@ def speed(folder, last):
         return min(timeit.repeat(run, number=1, repeat=2))
 
     print(f"free draws: {(free := seconds(None)):.1f} s")
+    first = luck[0].drop_vars("time")
     for share in 0.01, 0.9:
-        for label, values in {"the same": luck[0].drop_vars("time"), "other": luck}.items():
-            ratio = seconds(y.where(values < share)) / free
-            print(f"{share:.0%} known, {label} cells each day: {ratio:.1f} times as long")
+        masks = {
+            "the same each day": first < share,
+            "a tenth of them missing each day": (luck < 0.9) & (first < share),
+            "others each day": luck < share,
+        }
+        for label, known in masks.items():
+            print(f"{share:.0%} known, {label}: {seconds(y.where(known)) / free:.1f} times as long")
 
 
 if __name__ == "__main__":
