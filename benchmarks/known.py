@@ -5,7 +5,7 @@
 cells  Iberia, on every fourth test day, with some cells known
 ties   Iberia, with tasmax known and tasmin drawn
 gaps   weeks that are withheld from stations in Trentino
-speed  against free draws, for two simulated targets on 128 × 128 cells
+speed  against free draws, for two simulated targets on 128 × 128 cells, after a fit to 20 years
 
 Choices are made with `--last 2001`, which tests on 2002 to 2005.
 """
@@ -99,10 +99,10 @@ def gaps(folder, last):
 
 def speed(folder, last):
     shapes = {"coarse_shape": (16, 16), "fine_shape": (128, 128)}
-    coarse, fine = make_weather(1200, **shapes, n_predictors=15, random_state=0)
+    coarse, fine = make_weather(7400, **shapes, n_predictors=15, random_state=0)
     fine = fine[["tasmax", "pr"]]
-    model = Downscaler().fit(coarse, fine.isel(time=slice(1095)))
-    X, y = (side.isel(time=slice(1104, None)) for side in (coarse, fine))
+    model = Downscaler().fit(coarse, fine.isel(time=slice(7300)))
+    X, y = (side.isel(time=slice(7304, None)) for side in (coarse, fine))
     luck = y.pr.copy(data=np.random.default_rng(0).random(y.pr.shape))
 
     def seconds(given):
