@@ -98,11 +98,8 @@ class KnownScores:
             limit = _FAR * np.sqrt(1 + part.variances)
             part.values.clip(-limit, limit, out=part.values)
         gaussian.discount_outliers(seen := Observations.joined(parts), n_jobs)
-        model, conditions = (
-            (targets, ranks, dependence, gaussian),
-            [c.take(own) for c in conditions],
-        )
-        return cls(*model, n_jobs, fields, own, windows, seen, conditions)
+        model = targets, ranks, dependence, gaussian
+        return cls(*model, n_jobs, fields, own, windows, seen, [c.take(own) for c in conditions])
 
     def draw(self, seed: int, first: int, count: int) -> list[Array]:
         """Return each target's scores, as (fields, members, cells). Members count from `first`."""

@@ -31,7 +31,8 @@ from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .adaptation import climate_of
 from .alignment import Located, align, dates_of, locate_sides, paired
-from .given import Offer, field_stamps, labelled_feeds
+from .given import Offer, labelled_feeds
+from .given_fields import field_stamps
 from .output import as_dataset, labelled
 from .reader import Reader
 from .rechunking import Staging

@@ -14,7 +14,8 @@ from .._model.tiles import Tiles, TilesInMemory
 from .._transport.training import learnable
 from .._utils.typing import Array
 from .._utils.validation import warn
-from .given import Offer, columns_of, rows_by_date
+from .given import Offer, columns_of
+from .given_fields import rows_by_date
 from .naming import Sites
 from .reader import Reader
 from .rechunking import Staging

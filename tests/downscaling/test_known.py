@@ -168,6 +168,8 @@ def test_a_reading_that_its_neighbours_contradict_counts_for_little(chain):
 
 
 def test_readings_of_a_warmer_future_are_not_warmed_again():
+    """The runs have no rain, so only tasmax follows them."""
+
     def run(warming, start):
         mean = TARGETS.tasmax.isel(lat=slice(2, 5), lon=slice(2, 5)).values
         tasmax = PREDICTORS.tas.copy(data=mean).assign_attrs(TARGETS.tasmax.attrs)
@@ -176,7 +178,7 @@ def test_readings_of_a_warmer_future_are_not_warmed_again():
 
     past, future = run(0, "2001"), run(4, "2071")
     with warnings.catch_warnings(action="ignore"):
-        model = fit(past, TARGETS[["tasmax"]][EARLY]).adapt(past, scenario=future)
+        model = fit(past, TARGETS[["tasmax", "pr"]][EARLY]).adapt(past, scenario=future)
     days, known = future.isel(time=slice(100, 130)), SOME.tasmax[0].notnull().drop_vars("time")
     truth = model.sample(days, 1, 5).tasmax.isel(sample=0, drop=True)
     free = model.sample(days, 4, 0).tasmax - truth
