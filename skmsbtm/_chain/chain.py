@@ -293,15 +293,15 @@ class Chain(Model, name="chain"):
         """Return each field's joint log density. A value at a bound counts by its probability."""
         for target, y in zip(self.targets, batch.fine, strict=True):
             target.mean_model.support.check(y, f"in {target.name!r}", 0.0)
-        result, rank = np.zeros(len(batch)), np.argsort(self.order)
+        result, ranks = np.zeros(len(batch)), self._ranks()
         bounded = np.array([support.is_bounded for support in self.supports()])
 
         def work(part: slice, conditions: list[Conditions], _: list[Array]) -> None:
-            shape = len(self.targets), part.stop - part.start, len(rank)
+            shape = len(self.targets), part.stop - part.start, len(self.order)
             x = Values(np.full(shape, np.nan), np.zeros(shape, np.int8))
             log_jacobian = np.zeros(shape)
             for v, (target, given) in enumerate(zip(self.targets, conditions, strict=True)):
-                cells = rank[target.cells]
+                cells = ranks[v]
                 normal, log_jacobian[v][:, cells] = target.forward(batch.fine[v][part], given)
                 x.values[v][:, cells], x.censored[v][:, cells] = normal
             (z, censored), log_slopes = self.dependence.forward(x, bounded)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._gaussian.conditioning import Gaussian, Window, windows_in_time
-from .._gaussian.observations import Observations
+from .._gaussian.observations import Observations, seed_words
 from .._gaussian.stacked import WINDOW
 from .._model.batch import Batch, Known
 from .._utils.parallel import as_slice, chunks, thread_map
@@ -151,8 +151,7 @@ class KnownScores:
 
     def _condition(self, scores: Array, seed: int, members: slice, antithetic: bool) -> None:
         fields, numbers = self.fields, np.arange(members.start, members.stop)
-        words = seed % 2**64, fields.series[:, None], fields.steps[:, None], numbers
-        keys = np.stack(np.broadcast_arrays(*(np.array(x).astype(np.uint64) for x in words)), -1)
+        keys = seed_words(seed, fields.series, fields.steps, numbers)
         self.gaussian.condition(
             scores,
             self.seen,

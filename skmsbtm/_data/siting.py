@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cf.space.covariates import HIGHEST, Covariate
-from .._geometry.metric import embed, unit_vectors
+from .._geometry.metric import embed, in_kilometres
 from .._geometry.neighbors import nearest, nearest_distance
 from .._geometry.ordering import spacing
 from .._utils.parallel import spread_over
@@ -13,7 +13,6 @@ from .._utils.typing import Array
 from .._utils.validation import warn
 from .variable import Variable
 
-_EARTH = 6371  # km
 _NEAR = 100  # km. A place so close is not outside a domain, however small that is.
 _ENOUGH = 5  # pairs of heights that agree on a factor
 _STATE_UNITS = "State their units: in the attribute, in a heading such as 'elevation (ft)'"
@@ -27,22 +26,16 @@ class Neighbours(NamedTuple):
     close: bool  # whether they mostly lie far closer than the training locations do
 
 
-def _points(locations: Array, metric: str) -> Array:
-    return (
-        _EARTH * unit_vectors(locations) if metric == "sphere" else np.ascontiguousarray(locations)
-    )
-
-
 def check_site(places: Variable, trained: Variable) -> None:
     """Refuse places that lie wholly outside the training domain, or have their axes swapped."""
-    sphere, old = trained.metric == "sphere", _points(trained.points, trained.metric)
+    sphere, old = trained.metric == "sphere", in_kilometres(trained.points, trained.metric)
     extent = max(float(np.linalg.norm(np.ptp(old, axis=0))), _NEAR * sphere)
-    gap = nearest_distance(old, _points(places.points, places.metric)).min()
+    gap = nearest_distance(old, in_kilometres(places.points, places.metric)).min()
     beyond = sphere and np.abs(places.points[:, 0]).max() > 90.001
     if gap <= extent / 4 and not beyond:
         return
     some = places.points[spread_over(len(places.columns), 10_000), ::-1]
-    swapped = nearest_distance(old, _points(some, places.metric)).min() < min(gap, extent) / 4
+    swapped = nearest_distance(old, in_kilometres(some, places.metric)).min() < min(gap, extent) / 4
     spans = [
         " and ".join(f"{axis.min():,.2f} to {axis.max():,.2f}" for axis in side.points.T)
         for side in (places, trained)

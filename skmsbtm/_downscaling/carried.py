@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimator.base import MultiScaleEstimator
-from .._gaussian.observations import Observations
+from .._gaussian.observations import Observations, seed_words
 from .._gaussian.support import Support
 from .._model.batch import Batch, Known, Readings
 from .._model.contracts import Baselines, Model
@@ -160,8 +160,7 @@ class Carried(Model, name="carried"):
                 for v, (c, x) in enumerate(zip(self.carriers, draws, strict=True))
             ]
             numbers = np.arange(members.start, members.stop).repeat(copies)
-            words = seed, batch.series[:, None], batch.steps[:, None], numbers, 1
-            keys = np.stack(np.broadcast_arrays(*(np.asarray(w).astype("u8") for w in words)), -1)
+            keys = seed_words(seed, batch.series, batch.steps, numbers, 1)
             conditioning.apply(noise, Observations.joined(seen), keys)
         for carrier, values, normal in zip(self.carriers, draws, noise, strict=True):
             values = values.repeat(copies, axis=1) if antithetic else values

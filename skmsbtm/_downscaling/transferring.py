@@ -13,7 +13,7 @@ from .._data.placement import find_sites, is_grid
 from .._data.places import Places, read_places
 from .._data.variable import Variable
 from .._geometry.layout import arrange
-from .._geometry.metric import unit_vectors
+from .._geometry.metric import in_kilometres
 from .._geometry.neighbors import nearest_distance
 from .._postprocess.order import OrderConstraint
 from .._transfer.carrier import Carrier
@@ -28,7 +28,6 @@ from .carried import Carried
 from .downscaling import Downscaling
 from .two_scale import TwoScale
 
-_EARTH = 6371.0  # km
 _LAPSE_RATE = -6.5  # K per km, of the standard atmosphere
 _FEW_STATIONS = 10
 _FAR = 2.0  # times the largest usual distance between stations
@@ -96,8 +95,8 @@ def _slopes(target: Variable, covariates: list[str]) -> Array:
 
 def _network(origin: Variable, new: Places) -> Network:
     """Lay out both sides in kilometres, or in the units of their plane."""
-    sphere, grid = origin.metric == "sphere", new.target
-    old, points = (_EARTH * unit_vectors(v.points) if sphere else v.points for v in (origin, grid))
+    grid = new.target
+    old, points = (in_kilometres(v.points, origin.metric) for v in (origin, grid))
     holders = np.full(len(origin.columns), -1)
     if is_grid(grid) and not is_grid(origin):
         stations = Horizontal(("station",), origin.points, origin.metric)

@@ -15,7 +15,7 @@ from .._data.reader import Reader
 from .._data.variable import Variable
 from .._downscaling.batches import in_batches
 from .._downscaling.downscaling import Downscaling
-from .._geometry.metric import unit_vectors
+from .._geometry.metric import EARTH_RADIUS, unit_vectors
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies
 from .._model.requests import Sample
@@ -29,7 +29,6 @@ QUANTILE_LEVELS = np.r_[0.001, 0.005, np.linspace(0.01, 0.99, 99), 0.995, 0.999]
 _KEPT_VALUES = 2**27  # of each target's draws
 _ERROR_CELLS = 100  # are enough to tell how an average over cells varies
 _POOLED_VALUES, _VARIOGRAM_STEPS = 2**22, 1000
-_EARTH = 6371.0  # km
 
 
 class Draws(NamedTuple):
@@ -101,7 +100,9 @@ def _pairs(target: Variable) -> _Pairs:
     if count < 3:
         return _Pairs(np.empty((2, 0), int), np.empty(0))
     points = (
-        target.points / 1000 if target.metric != "sphere" else _EARTH * unit_vectors(target.points)
+        target.points / 1000
+        if target.metric != "sphere"
+        else EARTH_RADIUS * unit_vectors(target.points)
     )
     first = rng.integers(count, size=2000)
     # Near pairs are rare among random ones, and say most about texture.

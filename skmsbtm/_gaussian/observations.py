@@ -75,6 +75,12 @@ class Observations(NamedTuple):
         return out
 
 
+def seed_words(seed: int, series: Array, steps: Array, members: Array, *stream: int) -> Array:
+    """Return the keys of some fields' members, as (fields, members, words)."""
+    words = seed % 2**64, series[:, None], steps[:, None], members, *stream
+    return np.stack(np.broadcast_arrays(*(np.array(x).astype(np.uint64) for x in words)), -1)
+
+
 def generator(key: Array, stream: int) -> np.random.Generator:
     """Return the random numbers of one field and member."""
     return np.random.default_rng([*key, stream])

@@ -7,6 +7,7 @@ import numpy as np
 from .._utils.typing import Array
 from .._utils.validation import as_float_array, check_choice
 
+EARTH_RADIUS = 6371.0  # km
 # Distances that differ by less than this share of the domain's extent are ties.
 RESOLUTION = 1e-9
 
@@ -85,6 +86,13 @@ def tidy(values: Array) -> Array:
         return values
     decimals = np.round(values, 7 - int(np.ceil(np.log10(largest))))
     return decimals if (decimals.astype(np.float32) == values).all() else values
+
+
+def in_kilometres(points: Array, metric: str) -> Array:
+    """Return Cartesian points: in kilometres from the sphere, or in the units of their plane."""
+    return (
+        EARTH_RADIUS * unit_vectors(points) if metric == "sphere" else np.ascontiguousarray(points)
+    )
 
 
 def embed(scales: list[Array], metric: str) -> list[Array]:
