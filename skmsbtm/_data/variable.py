@@ -14,7 +14,7 @@ from .._adjustment.distribution import WindowedClimate
 from .._cf.space.covariates import BESIDE
 from .._cf.space.positions import Horizontal, grid_mapping, horizontal_dims
 from .._cf.time.fields import without
-from .._cf.values.units import Conversion, canonical, conversion, is_rain
+from .._cf.values.units import Conversion, conversion, is_rain
 from .._geometry.metric import embed
 from .._geometry.neighbors import nearest, nearest_distance
 from .._geometry.ordering import spacing
@@ -24,6 +24,7 @@ from .._utils.optional import require
 from .._utils.parts import Part, stored
 from .._utils.typing import Array, Dims
 from .._utils.validation import warn
+from .magnitudes import check_magnitude
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -127,32 +128,14 @@ class Variable(Part, name="variable"):
         self, role: str, has_units: bool, values: Array, times: Array, rows: Array
     ) -> Array:
         """Check a predictor's new values, of which some `rows` are fields, and adjust a run's."""
-        self._check_level(values[rows], role, has_units and bool(self.attrs.get("units")))
+        units = self.attrs.get("units", "")
+        check_magnitude(values[rows], self.usual, units, role, has_units and bool(units))
         note(
             f"{{count}} {role} [field is|fields are] wholly missing. Climatology stands in, so "
             "trust the output there less.",
             np.isnan(values[rows]).all(axis=1).sum(),
         )
         return self.adjustment(values, times) if self.adjustment else values
-
-    def _check_level(self, values: Array, role: str, verified: bool) -> None:
-        """Refuse values that are so far from the training ones that they betray other units."""
-        (mean, std), finite = self.usual, values[np.isfinite(values)]
-        if not (len(finite) and std):
-            return
-        # Rain in kg m-2 s-1 for mm a day is no further off than a dry day, but never so small.
-        tiny = not verified and 0 < np.abs(finite).max() < 2e-4 * std
-        if not (tiny or abs(finite.mean() - mean) > 15 * std):
-            return
-        message = (
-            f"The {role} values average {finite.mean():.4g}, against {mean:.4g} ± {std:.2g} at fit "
-            "time. Check that they are in the same units."
-        )
-        temperature = canonical(self.attrs.get("units", "")) in map(canonical, ("K", "degC"))
-        if temperature and abs(abs(finite.mean() - mean) - 273) < 40:
-            raise ValueError(f"{message} One is in kelvin and the other is not.")
-        if not verified:
-            raise ValueError(f"{message} If so, give both the same units attribute.")
 
     def match(self, horizontal: Horizontal, role: str) -> Array:
         """Return where this variable's cells are among others, which may be more."""
@@ -217,30 +200,3 @@ def static_coords(array: DataArray) -> dict[str, list[Any]]:
                 value = value.max(repeats, keep_attrs=True)
             found[str(name)] = [list(value.dims), value.values, without(value.attrs, BESIDE)]
     return found
-
-
-def check_domains(coarse: Variable, fine: Variable) -> None:
-    """Refuse domains that do not overlap, and warn of those that look swapped or barely do."""
-    if coarse.metric != fine.metric:
-        raise ValueError(
-            "One side has latitudes and longitudes, and the other only x and y. Give that one a "
-            "grid mapping, or latitudes and longitudes."
-        )
-    points = embed([coarse.points, fine.points], coarse.metric)
-    steps, distance = [spacing(side) for side in points], nearest_distance(points[0], points[1])
-    if distance.min() > 1.5 * np.fmax.reduce(steps):
-        boxes = [
-            f"{side.points.min(0).round(2)} to {side.points.max(0).round(2)}"
-            for side in (coarse, fine)
-        ]
-        raise ValueError(
-            f"The domains do not overlap: the coarse cells span {boxes[0]}, and the fine ones "
-            f"{boxes[1]}. Check the files and their coordinates."
-        )
-    if steps[0] < 0.9 * steps[1]:
-        warn(
-            "The coarse side is denser than the fine one. That is valid, and usual for stations, "
-            "but the two may be swapped."
-        )
-    elif len(coarse.dims) > 1 and (far := np.mean(distance > 3 * steps[0])) > 0.1:
-        warn(f"{far:.0%} of the fine cells lie outside the coarse domain, and will gain little.")

@@ -17,7 +17,8 @@ from .._data.plain import PlainSchema
 from .._data.rechunking import Staging
 from .._data.runs import check_runs
 from .._data.schema import Schema
-from .._data.variable import Variable, check_domains
+from .._data.domains import check_domains
+from .._data.variable import Variable
 from .._estimator.base import MultiScaleEstimator, check_settings
 from .._model.disk import Scratch
 from .._postprocess.constraint import BlockConstraint, in_order
