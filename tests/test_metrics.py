@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scoringrules
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 from sklearn.model_selection import cross_val_score
@@ -26,6 +27,14 @@ def test_scores_match_their_definitions():
     expected = np.mean((roots[0] - roots[1:].mean(axis=0)) ** 2)
     assert_allclose(metrics.variogram_score(TRUTH, DRAWS), expected)
     assert_allclose(metrics.variogram_score(TRUTH, DRAWS, n_pairs=400), expected, rtol=0.15)
+
+
+def test_the_settings_of_scoringrules_stay_as_they_were():
+    settings = getattr(scoringrules, "get_config", lambda: scoringrules.backends.active)
+    before = settings()
+    for score in metrics.crps, metrics.energy_score:
+        score(TRUTH, DRAWS)
+        assert settings() == before
 
 
 def test_a_calibrated_ensemble_is_recognised_even_with_ties():

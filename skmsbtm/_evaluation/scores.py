@@ -1,7 +1,7 @@
 """Proper scores of an ensemble against the truth, and measures of its calibration."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,25 +66,34 @@ def _observed(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[Array, Arra
             yield field[seen], values
 
 
+def _scoring_rule(name: str, *arrays: Array, numba: bool, **options: Any) -> Array:
+    """Call a function of scoringrules, with or without numba, whatever the user has chosen."""
+    rules = require("scoringrules", "climate")
+    if not hasattr(rules, "config_context"):  # before version 0.12, which deprecates `backend`
+        return getattr(rules, name)(*arrays, **options, backend="numba" if numba else "numpy")
+    with rules.config_context(numba=numba):
+        return getattr(rules, name)(*arrays, **options)
+
+
 @_by_variable
 def crps(y_true: ArrayLike, draws: ArrayLike) -> float:
     """Return the continuous ranked probability score per value, in the units of the data.
 
     This is the fair estimator, which does not favour large ensembles.
     """
-    score = require("scoringrules", "climate").crps_ensemble
+    score = partial(_scoring_rule, "crps_ensemble", m_axis=0, estimator="pwm", numba=False)
     total, count = 0.0, 0
     for field, members in _fields(y_true, draws):
-        total += score(field, members, m_axis=0, estimator="pwm", backend="numpy").sum()
+        total += score(field, members).sum()
         count += len(field)
     return float(total / count)
 
 
 def energy_score(y_true: ArrayLike, draws: ArrayLike) -> float:
     """Return the fair energy score per field: the CRPS of whole fields, in the Euclidean norm."""
-    score = require("scoringrules", "climate").es_ensemble
-    fields = _fields(y_true, draws)
-    return float(np.mean([score(*both, estimator="fair", backend="numba") for both in fields]))
+    # Without numba, the differences of all pairs of draws would be in memory at once.
+    score = partial(_scoring_rule, "es_ensemble", estimator="fair", numba=True)
+    return float(np.mean([score(*both) for both in _fields(y_true, draws)]))
 
 
 def variogram_score(
