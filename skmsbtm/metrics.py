@@ -65,8 +65,12 @@ def climate_statistics(fields: Fields) -> Dataset:
     - a minimum temperature "TNn", and "frost_days" below 0 °C;
     - rainfall "Rx1day", "SDII", "CDD", "CWD", and the "wet_share" of days with at least 1 mm.
 
-    In a record with holes, each unbroken season stands for a year, and no spell crosses a hole. A
-    year with a fifth of its days missing is left out.
+    The ETCCDI's rules apply, as RClimDex and climdex.pcic have them. A calendar year that lacks
+    over 15 days, or over 3 days of any month, is left out, and a cell with no other year gets NaN.
+    A spell counts whole in the year in which it ends, and a missing day ends it.
+
+    If the dates skip the same month or more in every year, as in a record of winters, each season
+    stands for a year, and its spells end with it. A season of up to three months may lack 6 days.
 
     Parameters
     ----------

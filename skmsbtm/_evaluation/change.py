@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._adjustment.adjustment import interpolated
+from .._cf.space.levels import at_level
 from .._cf.time.clock import Clock, Dates
 from .._cf.time.times import Period
 from .._cf.values.matching import Found, candidates
 from .._cf.values.units import is_rain
-from .._cf.variables import Variables, at_level
+from .._cf.variables import Variables
 from .._data.adaptation import bring_to
 from .._data.alignment import Located, align, dates_of
 from .._data.variable import Variable

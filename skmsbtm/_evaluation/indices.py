@@ -2,10 +2,10 @@
 
 TXx, TNn, summer days (SU), frost days (FD), Rx1day, SDII, CDD and CWD are among the core indices of
 the Expert Team on Climate Change Detection and Indices (Zhang et al., 2011). Each is averaged over
-the years. The moments, percentiles, lag-1 correlation and share of wet days are not the ETCCDI's.
+the years that have a value. The moments, percentiles, lag-1 correlation and share of wet days are
+not the ETCCDI's, and use all days.
 """
 
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cf.time.clock import Clock, Dates
-from .._cf.time.times import YEAR
 from .._cf.values.matching import extreme_of
 from .._cf.values.units import conversion, is_rain
 from .._model.anomalies import anomalies
 from .._utils.parallel import as_slice, chunks
 from .._utils.typing import Array
+from .years import Years
 
 _WET, _SUMMER, _FROST = 1.0, 25.0, 0.0  # in mm a day, and in °C
-_HOLE = 30  # days. A longer break ends a season.
 _ROUNDING = 1e-4  # A value that was converted to other units and back is still on its threshold.
 GENERAL = ("mean", "std", "p02", "p98", "lag1_correlation")
 
@@ -37,18 +36,47 @@ def indices(
     values: Array, dates: Dates | None, name: str, attrs: Mapping[str, Any]
 ) -> dict[str, Index]:
     """Return the statistics that suit a variable, from (fields, …). Most need daily fields."""
-    units, shape = str(attrs.get("units", "")), values.shape[1:]
+
+    def of_cells(x: Array, dates: Dates | None) -> dict[str, Index]:
+        found = _general(x, str(attrs.get("units", "")))
+        if dates is None or not _is_sequence(dates):
+            return found
+        found["lag1_correlation"] = Index(_lag1_correlation(x, dates), "1")
+        for key, (each, units) in _annual(x, dates, name, attrs).items():
+            found[key] = Index(np.nanmean(each, axis=0), units)
+        if "SDII" in found:
+            wet, dry = _wet_and_dry(_millimetres(x, name, attrs))
+            found["wet_share"] = Index(wet.sum(axis=0) / (wet | dry).sum(axis=0), "1")
+        return found
+
+    return _by_cells(of_cells, values, dates)
+
+
+def annual_indices(
+    values: Array, dates: Dates, name: str, attrs: Mapping[str, Any]
+) -> dict[str, Index]:
+    """Return the ETCCDI's indices as (years, …), with NaN where a year has no value."""
+    if not _is_sequence(dates):
+        return {}
+    return _by_cells(lambda x, dates: _annual(x, dates, name, attrs), values, dates)
+
+
+def _by_cells(
+    compute: Callable[[Array, Any], dict[str, Index]], values: Array, dates: Dates | None
+) -> dict[str, Index]:
+    """Compute from (fields, cells) in the order of time, a few cells at once."""
     order = np.s_[:] if dates is None else as_slice(np.argsort(dates.stamps))
-    flat, parts = values.reshape(len(values), -1), []
-    with warnings.catch_warnings(action="ignore"):  # A cell without data gives NaN.
-        for cells in chunks(flat.shape[1], 2**21 // len(flat)):
-            x = flat[order, cells].astype(float)
-            parts.append(_general(x, units))
-            if dates is not None:
-                parts[-1] |= _in_time(x, dates.take(order), name, attrs)
+    flat, dates = values.reshape(len(values), -1), dates and dates.take(order)
+    # A cell without data gives NaN.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        parts = [
+            compute(flat[order, cells].astype(float), dates)
+            for cells in chunks(flat.shape[1], 2**21 // len(flat))
+        ]
+    joined = {key: np.hstack([part[key].values for part in parts]) for key in parts[0]}
     return {
-        key: Index(np.concatenate([part[key].values for part in parts]).reshape(shape), index.units)
-        for key, index in parts[0].items()
+        key: Index(x.reshape(x.shape[:-1] + values.shape[1:]), parts[0][key].units)
+        for key, x in joined.items()
     }
 
 
@@ -59,65 +87,71 @@ def _general(x: Array, units: str) -> dict[str, Index]:
     return {key: Index(values, units) for key, values in zip(GENERAL, found, strict=False)}
 
 
-def _in_time(x: Array, dates: Dates, name: str, attrs: Mapping[str, Any]) -> dict[str, Index]:
-    clock, units = Clock.of(dates, dates), str(attrs.get("units", ""))
-    steps = clock.steps(dates)
-    follows = np.r_[False, np.diff(steps) == 1]
-    if 2 * follows.sum() < len(x):
-        return {}
+def _is_sequence(dates: Dates) -> bool:
+    """Tell whether at least half of the dates are one step after another."""
+    steps = np.sort(Clock.of(dates, dates).steps(dates))
+    return bool(2 * (np.diff(steps) == 1).sum() >= len(steps))
+
+
+def _lag1_correlation(x: Array, dates: Dates) -> Array:
+    clock = Clock.of(dates, dates)
+    follows = np.diff(clock.steps(dates)) == 1
     a = np.where(np.isnan(x), np.nan, anomalies(x, clock.season(dates)))
-    now, before = a[follows], a[np.roll(follows, -1)]
-    lag = np.nanmean(now * before, axis=0) / (np.nanstd(now, axis=0) * np.nanstd(before, axis=0))
-    found = {"lag1_correlation": Index(lag, "1")}
-    if clock.days != 1:
-        return found
-    years = _years(dates, steps)
-
-    def yearly(reduce: Callable[..., Array], values: Array) -> Array:
-        whole = [np.isnan(x[year]).mean(axis=0) < 0.2 for year in years]
-        each = [reduce(values[year], axis=0) for year in years]
-        return np.nanmean(np.where(whole, each, np.nan), axis=0)
-
-    if is_rain(name, dict(attrs)):
-        convert = conversion(units or "mm/day", "mm/day", rain=True, seconds=86_400)
-        if convert is None:
-            raise ValueError(f"The units {units!r} of {name!r} cannot be converted to mm a day.")
-        rain = convert(x)
-        wet, dry = rain >= _WET - _ROUNDING, rain < _WET - _ROUNDING
-        starts = ~follows
-        starts[[year.start for year in years]] = True
-        return found | {
-            "Rx1day": Index(yearly(np.nanmax, rain), "mm"),
-            "SDII": Index(yearly(np.nanmean, np.where(wet, rain, np.nan)), "mm day-1"),
-            "CDD": Index(yearly(np.max, _spells(dry, starts)), "days"),
-            "CWD": Index(yearly(np.max, _spells(wet, starts)), "days"),
-            "wet_share": Index(wet.sum(axis=0) / (wet | dry).sum(axis=0), "1"),
-        }
-    unstated = "K" if np.nanmax(x) > 150 else "degC"
-    celsius = conversion(units or unstated * bool(re.match("t", name.lower())), "degC")
-    extreme = extreme_of(name, attrs)
-    if celsius and extreme == "max":
-        found["TXx"] = Index(yearly(np.nanmax, x), units)
-        found["summer_days"] = Index(yearly(np.sum, celsius(x) > _SUMMER + _ROUNDING), "days")
-    if celsius and extreme == "min":
-        found["TNn"] = Index(yearly(np.nanmin, x), units)
-        found["frost_days"] = Index(yearly(np.sum, celsius(x) < _FROST - _ROUNDING), "days")
-    return found
+    now, before = a[1:][follows], a[:-1][follows]
+    return np.nanmean(now * before, axis=0) / (np.nanstd(now, axis=0) * np.nanstd(before, axis=0))
 
 
-def _years(dates: Dates, days: Array) -> list[slice]:
-    """Cut a record into years, or into unbroken seasons. Stubs at its ends are left out."""
-    seasons = np.split(np.arange(len(days)), np.flatnonzero(np.diff(days) > _HOLE) + 1)
-    years = []
-    for rows in seasons:
-        cuts = np.flatnonzero(np.diff(dates.stamps[rows] // YEAR)) + 1
-        years += np.split(rows, cuts) if np.ptp(days[rows]) > 366 else [rows]
-    usual = np.quantile([len(rows) for rows in years], 0.75, method="higher")
-    return [slice(rows[0], rows[-1] + 1) for rows in years if len(rows) >= 0.8 * usual]
+def _annual(x: Array, dates: Dates, name: str, attrs: Mapping[str, Any]) -> dict[str, Index]:
+    if Clock.of(dates, dates).days != 1:
+        return {}
+    years, of_kind = Years.of(dates), _of_rain if is_rain(name, dict(attrs)) else _of_temperature
+    x = years.filled(x)
+    complete = years.complete(x)
+    return {
+        key: Index(np.where(complete, each, np.nan), units)
+        for key, (each, units) in of_kind(x, years, name, attrs).items()
+    }
 
 
-def _spells(condition: Array, starts: Array) -> Array:
-    """Return for how many days the condition has held, counting afresh at the `starts`."""
-    day = np.arange(1, len(condition) + 1, dtype=np.int32)[:, None]
-    breaks = np.where(condition, (day - 1) * starts[:, None], day)
-    return day - np.maximum.accumulate(breaks, axis=0)
+def _of_rain(x: Array, years: Years, name: str, attrs: Mapping[str, Any]) -> dict[str, Index]:
+    wet, dry = _wet_and_dry(rain := _millimetres(x, name, attrs))
+    # As in climdex.pcic, a year without a wet day has an intensity of 0.
+    intensity = years.total(np.where(wet, rain, 0)) / np.maximum(years.total(wet), 1)
+    return {
+        "Rx1day": Index(years.highest(rain), "mm"),
+        "SDII": Index(intensity, "mm day-1"),
+        "CDD": Index(years.longest_spell(dry), "days"),
+        "CWD": Index(years.longest_spell(wet), "days"),
+    }
+
+
+def _millimetres(x: Array, name: str, attrs: Mapping[str, Any]) -> Array:
+    units = str(attrs.get("units", ""))
+    convert = conversion(units or "mm/day", "mm/day", rain=True, seconds=86_400)
+    if convert is None:
+        raise ValueError(f"The units {units!r} of {name!r} cannot be converted to mm a day.")
+    return convert(x)
+
+
+def _wet_and_dry(rain: Array) -> tuple[Array, Array]:
+    """A missing day is neither, so it ends both kinds of spell."""
+    return rain >= _WET - _ROUNDING, rain < _WET - _ROUNDING
+
+
+def _of_temperature(
+    x: Array, years: Years, name: str, attrs: Mapping[str, Any]
+) -> dict[str, Index]:
+    units, extreme = str(attrs.get("units", "")), extreme_of(name, attrs)
+    if extreme not in ("max", "min"):
+        return {}
+    if not units and name.lower().startswith("t"):
+        celsius = np.where(x > 150, x - 273.15, x)  # Only kelvins are so high.
+    elif convert := conversion(units, "degC"):
+        celsius = convert(x)
+    else:
+        return {}
+    if extreme == "max":
+        summer = years.total(celsius > _SUMMER + _ROUNDING)
+        return {"TXx": Index(years.highest(x), units), "summer_days": Index(summer, "days")}
+    frost = years.total(celsius < _FROST - _ROUNDING)
+    return {"TNn": Index(-years.highest(-x), units), "frost_days": Index(frost, "days")}

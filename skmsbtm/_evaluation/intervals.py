@@ -41,8 +41,13 @@ def year_batches(times: Array) -> list[Array]:
     year = np.floor(times - times.min() + 1e-3).astype(int)
     years, counts = np.unique(year, return_counts=True)
     whole = years[counts >= 0.8 * np.median(counts)]
-    batches = np.array_split(whole, min(len(whole), np.clip(len(whole) // 2, *_BATCHES)))
-    return [np.flatnonzero(np.isin(year, batch)) for batch in batches]
+    return [np.flatnonzero(np.isin(year, batch)) for batch in batched(whole)]
+
+
+def batched(years: Array) -> list[Array]:
+    """Cut successive years into batches."""
+    count = min(len(years), np.clip(len(years) // 2, *_BATCHES))
+    return np.array_split(years, count) if count else []
 
 
 def half_width(past: Error, future: Error) -> float:

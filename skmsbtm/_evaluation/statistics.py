@@ -21,8 +21,8 @@ from .._model.anomalies import anomalies
 from .._model.requests import Sample
 from .._utils.parallel import Progress, spread_over
 from .._utils.typing import Array
-from .indices import Index, indices
-from .intervals import Error, year_batches
+from .indices import Index, annual_indices, indices
+from .intervals import Error, batched, year_batches
 from .sequences import Sequences, among_tile
 
 QUANTILE_LEVELS = np.r_[0.001, 0.005, np.linspace(0.01, 0.99, 99), 0.995, 0.999]
@@ -80,6 +80,10 @@ def _errors(values: Array, dates: Dates | None, target: Variable) -> dict[str, E
         found = indices(values[steps], dates.take(steps), target.name or "", target.attrs)
         for key, index in found.items():
             averages[key].append(average(index.values))
+    # A cut in the record would split spells, so the ETCCDI's indices are batched by their years.
+    for key, (each, _) in annual_indices(values, dates, target.name or "", target.attrs).items():
+        years = np.flatnonzero(np.isfinite(each).any(axis=(1, 2)))
+        averages[key] = [average(np.nanmean(each[batch], axis=0)) for batch in batched(years)]
     return {key: Error.of(np.array(batches)) for key, batches in averages.items()}
 
 
