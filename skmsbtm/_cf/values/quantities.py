@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._gaussian.support import Bounds
-from .units import canonical, is_rain, ratio
+from .units import canonical, conversion, is_rain, ratio
+
+Range: TypeAlias = tuple[float, float]
 
 
 class Quantity(NamedTuple):
@@ -67,6 +69,9 @@ _SIGNED_NAMES = r"[uvw](as?|wnd)?_?\d*m?|10[uv]|wap|omega|tau[uv]|hf[ls]s|zos|ss
 _TEMPERATURE = (
     r"temperature|dew ?point|\b(temp|t(as?)?(min|max|mean|avg)?\d*|t[gnxs]|[dt]2m|sst|tos)\b"
 )
+_CELSIUS = -98.0, 95.0  # The ground's extremes lie within these, as do the air's.
+_MOST_RAIN, _MOST_WIND = 500.0, 95.0  # mm in a day or a step, and m/s
+_BELOW_ZERO = -0.5  # Rounding and interpolation leave small negative amounts.
 _WHOLES = {
     "%": 100.0,
     "1": 1.0,
@@ -112,6 +117,36 @@ def is_signed(name: str, attrs: Mapping[str, str]) -> bool:
         return True
     # Units go before names, as degree days are described as temperatures but never negative.
     return ratio(units, "K") is not None if units else bool(re.search(_TEMPERATURE, words))
+
+
+def plausible_range(name: str, attrs: Mapping[str, str]) -> Range:
+    """Return the values that weather all but never leaves, in a variable's units."""
+    words, units = " ".join(_words(name, attrs)), attrs.get("units", "")
+    if re.search(f"anom|{_SIGNED}|index", words):
+        return -np.inf, np.inf
+    if ratio(units, "K") is not None and (convert := conversion("degC", units)):
+        low, high = convert(np.array(_CELSIUS))
+        return low, high
+    if not units and re.search(_TEMPERATURE, words):
+        return -np.inf, _CELSIUS[1]
+    if (found := recognize(name, attrs, np.inf)) is None:
+        return -np.inf, np.inf
+    title, bounds = found
+    if not isinstance(bounds, str) and (whole := bounds[1]) and np.isfinite(whole):
+        return -0.05 * whole, 2 * whole  # Models overshoot, and air can be supersaturated.
+    if title == "Rainfall":
+        step = 86_400 if re.search(r"(?i)day|\bd\b|mon", units) else 3_600
+        convert = conversion("mm", units, rain=True, seconds=step)
+        return _BELOW_ZERO, _MOST_RAIN * convert.scale if convert else np.inf
+    speed = ratio("m s-1", units) if title == "Wind speed" else None
+    return _BELOW_ZERO, _MOST_WIND * speed if speed else np.inf
+
+
+def has_traces(name: str, units: str) -> bool:
+    """Tell whether a variable may be rain or snow, of which too little to measure is a trace."""
+    attrs = {"units": units} if units else {}
+    depth = not units or ratio(units, "m") or ratio(units, "kg m-2")
+    return is_rain(name, attrs) or bool(depth and not is_signed(name, attrs))
 
 
 def _words(name: str, attrs: Mapping[str, str]) -> list[str]:

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from ..._utils.notes import note
 from ..._utils.typing import Array
 from ..._utils.validation import NETCDF_FILL, warn
-from .sentinels import refuse_sentinels
+from .quantities import Range, plausible_range
+from .sentinels import refuse_implausible, refuse_sentinels
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -30,9 +31,17 @@ class Valid(NamedTuple):
     low: float = -np.inf
     high: float = np.inf
     fills: tuple[tuple[float, float], ...] = ()  # each with its tolerance
+    plausible: Range = (-np.inf, np.inf)  # Beyond these, 99.9 and the like are codes.
 
     def mask(self, values: Array) -> Array:
-        """Put NaN in the place of such values, and say how many were out of range."""
+        """Put NaN in the place of such values, and refuse the quantity's undeclared codes.
+
+        This comes before any change of units, after which a code no longer looks like one.
+        """
+        refuse_implausible(self._blanked(values), self.name, self.plausible)
+        return values
+
+    def _blanked(self, values: Array) -> Array:
         for fill, tolerance in np.array(self.fills):
             values[(fill - tolerance <= values) & (values <= fill + tolerance)] = np.nan
         if (self.low, self.high) == (-np.inf, np.inf):
@@ -72,7 +81,10 @@ def valid_range(array: DataArray) -> Valid:
     packing = _Packing.of(array.encoding)
     low, high = _range(array, packing) or (-np.inf, np.inf)
     name = repr(array.name) if array.name else "The data"
-    return Valid(name, low - 1e-6 * abs(low), high + 1e-6 * abs(high), _fills(array, packing))
+    labels = {key: value for key, value in array.attrs.items() if isinstance(value, str)}
+    limits = low - 1e-6 * abs(low), high + 1e-6 * abs(high)
+    plausible = plausible_range(str(array.name or ""), labels)
+    return Valid(name, *limits, _fills(array, packing), plausible)
 
 
 def _numbers(attribute: Any) -> list[Any]:
@@ -151,7 +163,7 @@ def as_matrix(values: ArrayLike, n_cells: int, valid: Valid) -> Array:
     """Return (fields, cells) in float64, with NaN for invalid values and netCDF's own fill."""
     matrix = np.array(values, dtype=np.float64).reshape(-1, n_cells)
     matrix[matrix == NETCDF_FILL] = np.nan
-    refuse_sentinels(valid.mask(matrix), valid.name)
+    refuse_sentinels(valid.mask(matrix), valid.name, valid.plausible)
     return matrix
 
 

@@ -49,6 +49,62 @@ def test_true_values_that_look_like_fills(array):
     same(read(array), array)
 
 
+RAIN = np.maximum(FINE - 285, 0)
+
+
+def labelled(array, name, units):
+    return array.rename(name).drop_attrs().assign_attrs({"units": units} if units else {})
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    ("array", "name", "units", "code"),
+    [
+        (RAIN / 5, "PRCP", "inch", 99.99),
+        (RAIN / 5, "field", "", 99.99),
+        (RAIN * 40, "pr", "mm/day", 999.9),
+        (RAIN * 40, "pr", "mm", -9.9),
+        (RAIN, "rr", "mm", -1),
+        (FINE - 260, "tmax", "degC", 99.9),
+        (FINE - 260, "tmax", "", 99),
+        (10 * (FINE - 260), "tx", "0.1 degC", 999),
+        (FINE, "tas", "K", 99.9),
+        (RAIN, "wspd", "m/s", 99.9),
+        (FINE - 220, "hurs", "%", -9),
+    ],
+    ids=lambda value: "" if hasattr(value, "dims") else None,
+)
+def test_codes_that_the_quantity_cannot_have(array, name, units, code, dtype):
+    array = labelled(spoilt(array, code), name, units).astype(dtype)
+    refused(lambda: read(array), f"holds {code}, which looks like a fill")
+
+
+@pytest.mark.parametrize(
+    ("array", "name", "units", "value"),
+    [
+        (RAIN, "pr", "mm", 99.9),
+        (RAIN, "pr", "mm/day", 99.99),
+        (RAIN, "pr", "mm/h", 99.9),
+        (10 * RAIN, "rr", "0.1 mm", 999),
+        (FINE - 200, "pr", "inch", 99.99),
+        (FINE + 700, "psl", "hPa", 999.9),
+        (FINE - 220, "tmax", "degF", 99.9),
+        ((FINE - 285) / 2, "tas", "K", -9.9),
+        (RAIN, "clt", "%", 99.99),
+        (RAIN, "pr_anomaly", "mm", -9.9),
+    ],
+    ids=lambda value: "" if hasattr(value, "dims") else None,
+)
+def test_readings_that_the_quantity_can_have(array, name, units, value):
+    array = labelled(spoilt(array, value), name, units)
+    same(read(array), array)
+
+
+def test_a_file_is_checked_before_its_units_are_converted():
+    array = labelled(spoilt(FINE - 230, 9999.9), "tas", "degF")
+    refused(lambda: valid_range(array).mask(array.values), "9999.9")
+
+
 @pytest.mark.parametrize(
     "stored",
     [
