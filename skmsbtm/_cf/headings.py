@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _PREFIX, _DEGREES = r"((station|site|stn)[ _.]?)?", r"([ _.]?(dd|deg(rees)?))?"
+STATION = r"(station|site|gauge)([ _]?(id|name))?|staid|id|name"  # the usual headings
 _ROLES = {
     "time": r"time|dates?|datetime|date_time|timestamp|valid_time",
     "year": r"year|yr|yyyy",
@@ -11,13 +12,14 @@ _ROLES = {
     "day": r"day|dy",
     "hour": r"hour",
     "minute": r"minute",
-    "station": r"(station|site|gauge)([ _]?(id|name))?|staid|id|name",
+    "station": rf"{STATION}|(station|site|gauge|stn)([ _.]?(id|name|code|no|number))?"
+    r"|staname|sou(id|name)|code",
     "lat": rf"{_PREFIX}lat(itude)?{_DEGREES}",
     "lon": rf"{_PREFIX}(lon(g|gitude)?|lng){_DEGREES}",
 }
 _LENGTH = r"k?m|(kilo)?met(er|re)s?|ft|feet|foot"
 _SEA_LEVEL = r"[ _]?(a\.?(m\.?)?s\.?l\.?|msl|above[ _](mean[ _])?sea[ _]level)"
-HEIGHT = rf"{_PREFIX}(elev(ation)?|alt(itude)?|height)"
+HEIGHT = rf"{_PREFIX}(elev(ation)?|alt(itude)?|height|hght)"
 
 
 def title(cell: str) -> tuple[str, str]:

@@ -11,8 +11,8 @@ from .._utils.optional import require
 from .grib.messages import Field, fields_in
 from .netcdf.opening import open_netcdf
 from .problems import blaming
-from .table.stations import merged
-from .table.tables import DELIMITERS, read_table
+from .table.cpt import is_cpt
+from .table.tables import DELIMITERS, read_tables
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -48,8 +48,7 @@ def open_datasets(
     if gribs := kinds["grib"]:
         yield from ((in_short(gribs), dataset) for dataset in _grib(gribs))
     if tables := kinds["table"]:
-        where = in_short(tables)
-        yield where, merged([read_table(path, table, placed) for path in tables], table, where)
+        yield from read_tables(tables, table, in_short(tables), placed)
 
 
 def kind_of(path: Path) -> str:
@@ -67,7 +66,8 @@ def kind_of(path: Path) -> str:
         return "grib" if start.startswith(b"GRIB") else "netcdf"
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):  # also BigTIFF
         return "tiff"
-    tabular = Path(path.name.lower().removesuffix(".gz")).suffix in DELIMITERS
+    tabular = Path(path.name.lower().removesuffix(".gz")).suffix in (*DELIMITERS, ".dly")
+    tabular = tabular or is_cpt(start.decode(errors="ignore"))
     for marks, what in _OTHERS.items():
         if start.lstrip().startswith(marks) and not (tabular and start.startswith(b"\x1f\x8b")):
             raise ValueError(f"Cannot read {path}: it is {what}.")

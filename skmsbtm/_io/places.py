@@ -10,7 +10,10 @@ from .._utils.memory import require_memory
 from .._utils.optional import require
 from .formats import kind_of, open_datasets
 from .problems import blaming
-from .table.sites import read_sites
+from .table.cpt import is_cpt
+from .table.ghcn import station_cells
+from .table.sites import read_sites, sites_in
+from .table.text import read_text
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -21,10 +24,13 @@ def open_places(path: Path) -> Dataset:
     kind = kind_of(path)
     if kind == "tiff":
         return _geotiff(path)
-    if kind == "table" and (sites := read_sites(path)) is not None:
-        return as_dataset(sites)
-    # A wide table's readings are not used, so any name and units will do for them.
-    datasets = [dataset for _, dataset in open_datasets([path], {"reading": "1"})]
+    table = {}
+    if kind == "table" and not is_cpt(text := read_text(path)):
+        sites = sites_in(*listed) if (listed := station_cells(text)) else read_sites(path, text)
+        if sites is not None:
+            return as_dataset(sites)
+        table = {"reading": "mm"}  # A wide table's readings are not used, so any units will do.
+    datasets = [dataset for _, dataset in open_datasets([path], table)]
     if len(datasets := [dataset for dataset in datasets if dataset.data_vars] or datasets[:1]) > 1:
         raise ValueError(f"{path} has several groups, or kinds of level. Extract the places.")
     return datasets[0]

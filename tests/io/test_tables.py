@@ -42,7 +42,34 @@ def wide(array):
     return table.set_axis(array.station.values, axis=1).reset_index(names="time")
 
 
+def by_headings(form):
+    table = pd.DataFrame(CLEAN.values.T, columns=CLEAN.time.dt.strftime(form).values)
+    return pd.concat([LIST, table], axis=1)
+
+
+def in_parts(table):
+    time = pd.to_datetime(table.time, format="ISO8601", errors="coerce")
+    parts = {key: getattr(time.dt, key).astype("Int64").astype(object) for key in PARTS}
+    parts["year"] = parts["year"].where(time.notna(), table.time)
+    return pd.concat([pd.DataFrame(parts), table.drop(columns="time")], axis=1)
+
+
+PARTS = "year", "month", "day"
+LIST, READINGS = LONG[["station", "lat", "lon"]][:6], LONG.drop(columns=["lat", "lon"])
 FORMS = {
+    "dates as headings": by_headings("%F"),
+    "headings from R": by_headings("X%Y.%m.%d").iloc[:, ::-1],
+    "headings in words": by_headings("%d %b %Y"),
+    "wide with the date in parts": in_parts(wide(CLEAN)),
+    "list last": {"a.csv": READINGS, "b.csv": LIST[::-1]},
+    "list first": {"a.csv": LIST.assign(station=LIST.station.str.upper()), "b.csv": READINGS},
+    "two lists": {"a.csv": LIST[:4], "b.csv": READINGS, "c.csv": LIST[3:]},
+    "list by name": {
+        "a.csv": READINGS,
+        "b.csv": LIST.rename(columns={"station": "name"}).assign(id=range(6)).iloc[:, ::-1],
+    },
+    "list and wide": {"a.csv": wide(CLEAN)[2:], "b.csv": LIST},
+    "list and headings": {"a.csv": by_headings("%F").drop(columns=["lat", "lon"]), "b.csv": LIST},
     "date in parts": LONG.assign(year=2001, month=1, day=LONG.time.dt.day).drop(columns="time"),
     "date and clock": LONG.rename(columns={"time": "date"}).assign(time="00:00"),
     "date and hour": LONG.assign(hour=0),
@@ -70,6 +97,77 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_forms(read, form):
     is_clean(read(FORMS[form]))
+
+
+def test_months_or_days_as_headings(read):
+    months = "station,lat,lon,year,Jan,February,Annual\nA,1,2,2001,3,4,7\nA,1,2,2002,5,,5\n"
+    tas = read(months)["tas"].dropna("time")
+    assert tas.time.dt.strftime("%Y-%m").values.tolist() == ["2001-01", "2001-02", "2002-01"]
+    assert tas.values.ravel().tolist() == [3, 4, 5]
+    days = "station,lat,lon,year,month,D28,D29\nA,1,2,2001,2,3,-99\nA,1,2,2001,3,4,5\n"
+    tas = read(days)["tas"]
+    assert tas.time.dt.strftime("%m-%d").values.tolist() == ["02-28", "03-28", "03-29"]
+    assert tas.values.ravel().tolist() == [3, 4, 5]
+
+
+def test_a_list_gives_heights_to_identifiers_that_lost_their_zeros(read):
+    listed = "id,name,lat,lon,elevation (ft)\n7,A,1,2,30\n8,B,,,\n70,C,3,4,50\n"
+    readings = "time,station,tas\n2001-01-01,070,1\n2001-01-01,007,2\n"
+    tas = read({"a.csv": listed, "b.csv": readings})["tas"]
+    assert tas.station.values.tolist() == ["070", "007"]
+    same([tas.lat, tas.elevation], [[3, 1], [50, 30]], 0)
+    assert tas.elevation.units == "ft"
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        (
+            {"a.csv": READINGS, "b.csv": LIST[1:]},
+            r"no positions for '\w+', which are not in .*b.csv",
+        ),
+        ({"a.csv": READINGS, "b.csv": LIST, "c.csv": LIST.assign(lat=0)}, "several positions"),
+        (LIST, "lists stations, but has no column 'time'"),
+        (READINGS, "no list of stations"),
+        (by_headings("%d/%m/%Y"), "day or its month first"),
+        (by_headings("%d-%b"), "is not a date"),
+        (LONG.assign(lat="40:75:00"), "line 2: '40:75:00' is no latitude"),
+        (LONG.assign(lat="10°E"), "is no latitude"),
+        (LONG.assign(lon="-10°W"), "is no longitude"),
+        (LONG.assign(tas=["T", *LONG.tas[1:]]), "'T' is not a plain number"),
+    ],
+)
+def test_what_cannot_be_placed_or_dated_is_explained(read, tables, cause):
+    refused(lambda: read(tables), cause)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"lat": "-0:30:36", "lon": "-003:15:00"},
+        {"lat": "0°30'36\"S", "lon": "3° 15′ W"},
+        {"lat": "S 0 30.6", "lon": "W3.25"},
+        {"lat": "0d30m36s S", "lon": "-3d15m00s"},
+        {"lat": "003036S", "lon": "00315W"},
+        {"lat (°S)": 0.51, "lon (degrees west)": 3.25},
+        {"lat": 0.51, "N/S": "S", "lon": 3.25, "lon_dir": "W"},
+        {"lat_deg": "-0", "lat_min": 30, "lat_sec": 36, "lon_deg": -3, "lon_min": 15},
+    ],
+)
+def test_positions_in_other_forms(read, columns):
+    tas = read(READINGS[::6].assign(**columns))["tas"]
+    same([tas.lat.item(), tas.lon.item()], [-0.51, -3.25], 1e-12)
+
+
+def test_a_trace_is_no_rain_and_no_gap(read):
+    table = LONG[::6].drop(columns="tas").assign(pr=["T", "tr", "<0.1", "M", "1.5"])
+    same(read(table, {"pr": "mm"})["pr"].values.ravel(), [0, 0, 0, float("nan"), 1.5], 0)
+
+
+def test_a_code_is_refused_before_its_units_are_converted(read):
+    first = LONG[:12].rename(columns={"tas": "tas (K)"})
+    second = LONG[12:].drop(columns="tas").assign(**{"tas (degF)": [999.9] + [50] * 17})
+    refused(lambda: read({"a.csv": first, "b.csv": second}, {}), r"b\.csv holds 999\.9")
 
 
 def test_a_row_of_units_and_three_decimals_after_a_comma(read):

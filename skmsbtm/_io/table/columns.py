@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._cf.headings import role
+from ..._cf.headings import STATION, role, title
 from ..._cf.space.covariates import is_covariate
 from ..._utils.typing import Array
 from ..._utils.validation import warn
+from .dates import MONTHS
 from .text import Cells
 
+DATE_PARTS = ("time", "year", "month", "day", "hour", "minute")
 _NUMBER = r"[+−-]?\d*[.,]?\d+([eE][+-]?\d+)?"
 _FLAGS = r"(.*[ _.])?(attributes|[mqs]?flags?|qc|quality)|q_.*"
 
@@ -20,7 +22,51 @@ def is_header(cells: list[str]) -> bool:
     """Tell a table's header from the titles above it."""
     roles = list(map(role, cells))
     dated = {"time", "day"} & {*roles} or {"year", "lat"} <= {*roles}
-    return any(cells[1:]) and bool(dated or roles[0] == "station" or not cells[0])
+    placed = {"lat", "lon"} <= {*roles}
+    listed = placed and "station" in roles
+    parts = {"year", "month"} <= {*roles} or {"year", "station"} <= {*roles}
+    headed = (placed or "station" in roles) and date_headings(cells)
+    first = roles[0] == "station" or not cells[0]
+    return any(cells[1:]) and bool(dated or listed or parts or headed or first)
+
+
+def is_list(header: list[str]) -> bool:
+    """Tell a list of stations, which has their names and positions and no dates."""
+    roles = {*map(role, header)}
+    dated = roles & {*DATE_PARTS} or date_headings(header)
+    return {"station", "lat", "lon"} <= roles and not dated
+
+
+def date_headings(header: list[str]) -> dict[int, str]:
+    """Return the columns whose headings are dates, or the numbers of a row's months or days."""
+    roles, month = {*map(role, header)}, f"({'|'.join(MONTHS)})"
+    if roles & {"time", "day"}:
+        return {}
+    if "year" not in roles:  # R puts an X before a heading that starts with a digit.
+        pattern = (
+            rf"x?(\d{{4}}[\d\W].*|\d{{4}}|\d\d?[-/. ]+(?:\d+\W|{month}).*|{month}[a-z]*\W+\d.*)"
+        )
+    elif "month" in roles:
+        pattern = r"(?:x|d|day|value)?[ _]?(0?[1-9]|[12]\d|3[01])"
+    else:
+        pattern = rf"x?(0?[1-9]|1[0-2]|{month})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
+    matches = {i: re.fullmatch(pattern, cell.lower()) for i, cell in enumerate(header)}
+    found = {i: match[1] for i, match in matches.items() if match}
+    if "year" in roles and len(found) < 2:
+        return {}
+    return {i: str(MONTHS.index(t) + 1) if t in MONTHS else t for i, t in found.items()}
+
+
+def station_column(header: list[str]) -> int | None:
+    """Return the column that names the stations: the first with a usual heading, or any."""
+    columns = [i for i, cell in enumerate(header) if role(cell) == "station"]
+    usual = [i for i in columns if re.fullmatch(STATION, title(header[i])[0].lower())]
+    return next(iter(usual + columns), None)
+
+
+def covariate_columns(header: list[str]) -> list[int]:
+    """Return the columns that may hold covariates, in a table with a row for each station."""
+    return [i for i, cell in enumerate(header) if is_covariate(cell, {}, np.dtype(float))]
 
 
 def date_cells(roles: list[str | None], body: Cells) -> Cells:
@@ -57,11 +103,16 @@ def lone_name(path: Path, given: Mapping[str, str]) -> str:
 
 
 def value_columns(
-    path: Path, titles: list[tuple[str, str]], body: Cells, station: Array, given: Mapping[str, str]
+    path: Path,
+    titles: list[tuple[str, str]],
+    body: Cells,
+    station: Array,
+    given: Mapping[str, str],
+    needed: bool = True,
 ) -> tuple[dict[str, int], list[int]]:
     """Return the columns of variables, by name, and those of the stations' static covariates.
 
-    Tell of other numbers that are left out.
+    Tell of other numbers that are left out. Unless they are `needed`, there may be no variables.
     """
     cased = {name.lower(): name for name in given}
     names = [name if name in given else cased.get(name.lower(), name) for name, _ in titles]
@@ -73,13 +124,12 @@ def value_columns(
     if given and not named and len(plain) == 1:
         named, names[plain[0]] = plain, lone_name(path, given)
     fixed = [i for i in numeric if i not in named and _is_static(names[i], body[:, i], station)]
-    fixed = fixed if len(fixed) < len(numeric) else []
+    fixed = fixed if len(fixed) < len(numeric) or not needed else []
     numeric = [i for i in numeric if i not in fixed]
     kept = sorted({*named, *(i for i in numeric if titles[i][1])})
     if not named:
         kept = [i for i in numeric if i in kept or _is_measured(names[i], body[:, i], station)]
-    kept = kept or numeric
-    if not kept:
+    if needed and not (kept := kept or numeric):
         raise ValueError("it has no column of values")
     if twice := [names[i] for i in kept if names.count(names[i]) > 1]:
         raise ValueError(f"two columns are called {twice[0]!r}")

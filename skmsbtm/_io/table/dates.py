@@ -9,7 +9,7 @@ import numpy as np
 from ..._utils.typing import Array
 
 END_OF_DAY = np.timedelta64(86_399, "s")  # stands for 24:00, which belongs to the day that it ends
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = (
     r"(?:[T ]+(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[AP]M)?"
     r" ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?"
@@ -20,6 +20,7 @@ _DATES = (
     r"(?P<y>(?:1[6-9]|2\d)\d\d)(?P<m>\d\d)(?:(?P<d>\d\d)[T ]?(?P<digits>(?:\d\d){1,3})Z?)?",
     r"(?P<a>\d\d?)[-/.](?P<b>\d\d?)[-/.](?P<y>\d{4})",
     r"(?P<d>\d\d?)\.?[- ](?P<name>[A-Z]{3,9})\.?[- ](?P<y>\d{4})",
+    r"(?P<name>[A-Z]{3,9})\.?[- ](?P<y>\d{4})",
     r"(?P<name>[A-Z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
 )
 
@@ -52,9 +53,35 @@ def dates(cells: list[tuple[int, str]]) -> Array:
     return np.array([known[cell] for _, cell in cells], "M8[s]")
 
 
+def intervals(cells: list[tuple[int, str]]) -> Array:
+    """Read dates and spans such as 1982-06/09, as starts and ends. A lone date's end is NaT."""
+    spans = [re.fullmatch(r"(\d{4}-[^/]+)/([^/]+)|(\d{4})/(\d{4})", cell) for _, cell in cells]
+    firsts = [(n, s[1] or s[3] if s else cell) for (n, cell), s in zip(cells, spans, strict=True)]
+    starts = dates(firsts)[:, 1]
+    ends = np.full_like(starts, np.datetime64("NaT"))
+    for i, ((line, first), span) in enumerate(zip(firsts, spans, strict=True)):
+        if span:
+            # The end leaves out the parts that it shares with the start (ISO 8601).
+            head, tail = (
+                first.split("T")[0].split("-"),
+                (span[2] or span[4]).split("T")[0].split("-"),
+            )
+            last = dates([(line, "-".join(head[: max(len(head) - len(tail), 0)] + tail))])[0, 0]
+            if last < starts[i] and len(head) == 2 and len(tail) == 1:  # as in 1982-12/02
+                last = last.astype("M8[M]") + 12
+            ends[i] = last.astype(f"M8[{'YMD'[len(head) - 1]}]") + 1
+    return np.column_stack([starts, ends])
+
+
+def days_of_months(months: Array, days: Array) -> tuple[Array, Array]:
+    """Return the dates of (months, days), and which of them exist."""
+    found = months[:, None] + (days - 1).astype("m8[D]")
+    return found, found.astype("M8[M]") == months.astype("M8[M]")[:, None]
+
+
 def _date(groups: dict[str, str]) -> tuple[np.datetime64, np.datetime64]:
     name, digits = groups.get("name"), groups.get("digits", "")
-    month = _MONTHS.index(name[:3].lower()) + 1 if name else int(groups.get("m", 1))
+    month = MONTHS.index(name[:3].lower()) + 1 if name else int(groups.get("m", 1))
     clock = groups["clock"].split(":") if "clock" in groups else re.findall("..", digits)
     hour, minute, second = (int(float(part)) for part in [*clock, "0", "0", "0"][:3])
     if "half" in groups:

@@ -17,7 +17,8 @@ from ..._utils.optional import require
 from ..._utils.typing import Array
 from ..._utils.validation import warn
 from .columns import has_numbers, is_header
-from .text import Cells, cells_from, has_commas, numbers, plain_name, read_text
+from .degrees import degrees, with_whole_positions
+from .text import Cells, cells_from, has_commas, numbers, plain_name
 
 _POSITIONS = ("lat", "lon", "axis")
 
@@ -28,14 +29,13 @@ def _positions(header: list[str]) -> list[int]:
     return plain or [i for i, cell in enumerate(header) if is_axis(quantity(cell)[0], {})]
 
 
-def read_sites(path: Path) -> Any:
+def read_sites(path: Path, text: str) -> Any:
     """Read a table with positions in columns, as a DataFrame. Return None for a wide table."""
-    text = read_text(path)
     try:
         header, body = cells_from(
             text, lambda cells: len(_positions(cells)) > 1, "the columns 'lat' and 'lon'"
         )
-        return _sites(header, body)
+        return sites_in(*with_whole_positions(header, body))
     except (ValueError, csv.Error) as error:
         if _is_wide(text):
             return None
@@ -50,7 +50,8 @@ def _is_wide(text: str) -> bool:
         return False
 
 
-def _sites(header: list[str], body: Cells) -> Any:
+def sites_in(header: list[str], body: Cells) -> Any:
+    """Return a table's rows as a DataFrame, with positions and covariates as numbers."""
     roles, places = list(map(column_role, header)), _positions(header)
     if len(body.codes) > 1 and body[0, places].all_match(r"\D+"):  # A row of units.
         below, body = body.texts[body.codes[0]], body[1:]
@@ -62,7 +63,9 @@ def _sites(header: list[str], body: Cells) -> Any:
     comma, columns = has_commas([body[:, places]], [body] * whole), list[Any]()
     for i, kind in enumerate(roles):
         cells = body[:, i]
-        if i in places or kind == "height":
+        if kind in ("lat", "lon"):
+            columns.append(degrees(cells, header[i], comma))
+        elif i in places or kind == "height":
             columns.append(cells.parsed(partial(_numbers, comma=comma, heading=header[i])))
         elif kind is None and (values := static_numbers(cells, comma, header[i])) is not None:
             columns.append(values)

@@ -12,7 +12,9 @@ import numpy as np
 
 from ..._cf.headings import quantity, role
 from ..._cf.space.covariates import covariate
-from ..._cf.values.units import Conversion, conversion, is_rain
+from ..._cf.values.quantities import plausible_range
+from ..._cf.values.sentinels import refuse_implausible, refuse_sentinels
+from ..._cf.values.units import Conversion, canonical, conversion, is_rain
 from ..._utils.memory import require_memory
 from ..._utils.optional import require
 from ..._utils.typing import Array
@@ -22,6 +24,8 @@ from .dates import END_OF_DAY
 if TYPE_CHECKING:
     from xarray import Dataset
 
+_NEAR = 0.02  # degrees, by which two surveys of one station may differ
+
 
 class Station(NamedTuple):
     """A place of measurement. Its name may be empty, or else its position infinite."""
@@ -29,6 +33,18 @@ class Station(NamedTuple):
     name: str
     lat: float = np.inf  # NaN would not equal itself.
     lon: float = np.inf
+
+    def is_near(self, other: Station) -> bool:
+        east = (self.lon - other.lon + 180) % 360 - 180
+        return self[1:] == other[1:] or (abs(self.lat - other.lat) < _NEAR and abs(east) < _NEAR)
+
+
+class Series(NamedTuple):
+    """A variable's readings."""
+
+    values: Array
+    units: str
+    long_name: str = ""  # A provider's elements have one.
 
 
 class Readings(NamedTuple):
@@ -39,37 +55,64 @@ class Readings(NamedTuple):
     station: Array  # a position in `stations`
     local: Array  # the time as it is written
     utc: Array
-    variables: dict[str, tuple[Array, str]]  # the values and their units
+    variables: dict[str, Series]
     statics: dict[str, Array]  # a value for each station, by heading
+    ends: Array | None = None  # of the readings' intervals, or NaT, where a table gives them
+    key: str = ""  # the heading over the stations' names
+
+
+def name_key(name: str) -> str:
+    """Return what a name has in common with its spellings in another case, or with a last stop."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
+def said_units(path: Path, name: str, units: str, given: Mapping[str, str]) -> str:
+    """Return the units that --table gives a variable, or else its file's."""
+    if units and canonical(units) != canonical(given.get(name, units)):
+        warn(f"{path} has {name!r} in {units}, but --table says {given[name]}, which is used.")
+    return given.get(name, units)
+
+
+def time_coords(starts: Array, ends: Array) -> dict[str, Any]:
+    """Return the times, with bounds if each has its end."""
+    if np.isnat(ends).any():
+        return {"time": starts}
+    bounds = ("time", "bnds"), np.column_stack([starts, ends])
+    return {"time": ("time", starts, {"bounds": "time_bnds"}), "time_bnds": bounds}
 
 
 def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Dataset:
     """Put all readings on common dates and stations. `given` has units by variable."""
     names = list(dict.fromkeys(name for table in tables for name in table.variables))
-    if unknown := given.keys() - set(names):
-        raise ValueError(f"--table names {sorted(unknown)}, but {where} holds {names}.")
     stations, columns = _stations(tables, where)
     times, rows = _axis(_times(tables, columns, len(stations)))
     n_values = (1 + len(names)) * len(times) * len(stations)
     require_memory(n_values, "These dates by stations", "Choose fewer.")
     variables = {}
     for name in names:
-        units = next(table.variables[name][1] for table in tables if name in table.variables)
+        _, units, long_name = next(t.variables[name] for t in tables if name in t.variables)
         values = np.full((len(times), len(stations)), np.nan)
         for table, row, column in zip(tables, rows, columns, strict=True):
             if name in table.variables:
-                readings = _conversion(table, name, units)(table.variables[name][0])
+                readings = _converted(table, name, units)
                 if (clash := _put(values, row, column, readings)) is not None:
                     station = stations[clash[1]]
                     raise ValueError(
                         f"{name!r} has two values for {times[clash[0]]} at "
                         f"{station.name or station[1:]}. One is in {table.path}."
                     )
+        if long_name and name not in given and len(names) > 1 and np.isnan(values).all():
+            continue  # A provider lists its elements whether or not they were measured.
         if not units:
             warn(f"{where} is taken to hold {name!r}, in unknown units. Say --table NAME=UNITS.")
-        variables[name] = ("time", "station"), values, {"units": units} if units else {}
+        attrs = {"units": units, "long_name": long_name}
+        variables[name] = ("time", "station"), values, {k: v for k, v in attrs.items() if v}
     labels, lat, lon = map(np.array, zip(*stations, strict=True))
-    coords: dict[str, Any] = {"time": times}
+    ends = np.full_like(times, np.datetime64("NaT"))
+    for table, row in zip(tables, rows, strict=True):
+        if table.ends is not None:
+            ends[row] = table.ends
+    coords = time_coords(times, ends)
     for name, axis in {"lat": lat, "lon": lon}.items() if np.isfinite(lat).any() else ():
         coords[name] = "station", np.where(np.isfinite(axis), axis, np.nan)
     coords |= {"station": labels} if any(labels) else {}
@@ -99,16 +142,18 @@ def _statics(tables: list[Readings], columns: list[Array], n_stations: int) -> d
 def _stations(tables: list[Readings], where: str) -> tuple[list[Station], list[Array]]:
     """Return the stations, and that of each reading.
 
-    Names that differ only in case or a last stop, at one position, take their usual spelling.
+    Names that differ only in case or a last stop, at about one position, take their usual
+    spelling and position.
     """
     counts = Counter[Station]()
     for table in tables:
-        for station, count in zip(table.stations, np.bincount(table.station), strict=True):
+        for station, count in zip(table.stations, np.bincount(table.station.ravel()), strict=True):
             counts[station] += count
-    usual, spelt = dict[object, Station](), {}
+    usual, spelt = dict[object, list[Station]](), {}
     for station, _ in counts.most_common():
-        key = unicodedata.normalize("NFKC", station.name).casefold().rstrip("."), *station[1:]
-        spelt[station] = usual.setdefault(key, station)
+        namesakes = usual.setdefault(name_key(station.name) or station, [])
+        namesakes.append(station)
+        spelt[station] = next(filter(station.is_near, namesakes))
     places = {place: i for i, place in enumerate(dict.fromkeys(spelt[s] for s in counts))}
     for name, count in Counter(place.name for place in places).items():
         if name and count > 1:
@@ -138,14 +183,22 @@ def _times(tables: list[Readings], columns: list[Array], n_stations: int) -> lis
     return [(times if shared else days.astype(times.dtype))[row] for row in rows]
 
 
-def _conversion(table: Readings, name: str, units: str) -> Conversion:
-    old = table.variables[name][1]
+def _converted(table: Readings, name: str, units: str) -> Array:
+    values, old, long_name = table.variables[name]
     found = Conversion() if old == units else conversion(old, units, rain=is_rain(name, {}))
     if found is None:
-        raise ValueError(f"{table.path} has {name!r} in {old!r}, and another table in {units!r}.")
-    if found != Conversion():
+        raise ValueError(
+            f"{table.path} has {name!r} in {repr(old) if old else 'unknown units'}, and another "
+            f"table in {repr(units) if units else 'unknown units'}."
+            + " Say --table NAME=UNITS."
+            * (not old or not units)
+        )
+    if found != Conversion():  # Once it is converted, a code for missing no longer looks like one.
+        plausible = plausible_range(name, {"units": old, "long_name": long_name})
+        for refuse in refuse_implausible, refuse_sentinels:
+            refuse(values, f"{name!r} of {table.path}", plausible)
         warn(f"{name!r} is converted from {old} to {units}, the units of its first table.")
-    return found
+    return found(values)
 
 
 def _put(values: Array, row: Array, column: Array, readings: Array) -> tuple[int, int] | None:

@@ -32,7 +32,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "."}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---", ".", "m", "missing"}
+_TRACE = re.compile(r"(?i)t|tr\.?|trace|< ?0[.,]\d+")
 
 
 @dataclass(eq=False)
@@ -42,6 +43,14 @@ class Cells:
     texts: Array
     codes: Array  # each cell's position in `texts`
     lines: Array  # of the same shape
+
+    @classmethod
+    def of(cls, rows: list[tuple[int, list[str]]]) -> Cells:
+        """Take rows of one length, each with its line."""
+        known: dict[str, int] = defaultdict(count().__next__)
+        codes = np.array([list(map(known.__getitem__, cells)) for _, cells in rows], np.intc)
+        lines = np.broadcast_to(np.array([[line] for line, _ in rows], np.intc), codes.shape)
+        return cls(np.array(list(map(_trimmed, known)), object), codes, lines)
 
     def __getitem__(self, key: Any) -> Cells:
         return Cells(self.texts, self.codes[key], self.lines[key])
@@ -61,6 +70,10 @@ class Cells:
     def any_match(self, pattern: str) -> bool:
         return any(map(re.compile(pattern).fullmatch, self.texts[self._used[0]]))
 
+    def matching(self, pattern: str) -> Array:
+        matches = re.compile(pattern).fullmatch
+        return self.parsed(lambda cells: np.array([bool(matches(text)) for _, text in cells]))
+
     def parsed(self, parse: Callable[[list[tuple[int, str]]], Array]) -> Array:
         """Return what `parse` makes of the distinct texts, given as (line, text), for each cell."""
         used, lines = self._used
@@ -75,6 +88,12 @@ class Cells:
         pairs, codes = np.unique(self.codes * np.int64(size) + other.codes, return_inverse=True)
         texts = map(form.format, self.texts[pairs // size], other.texts[pairs % size])
         return Cells(np.array(list(texts), object), codes, self.lines)
+
+    def with_column(self, i: int, column: Cells) -> Cells:
+        """Return the block with one column replaced."""
+        codes = self.codes.copy()
+        codes[:, i] = len(self.texts) + column.codes
+        return Cells(np.concatenate([self.texts, column.texts]), codes, self.lines)
 
 
 def read_text(path: Path) -> str:
@@ -152,8 +171,11 @@ def _trimmed(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).strip().strip("\ufeff\u200b")
 
 
-def numbers(cells: list[tuple[int, str]], comma: bool) -> Array:
-    """Read (line, text), with a decimal `comma` or a point. An empty cell is a gap."""
+def numbers(cells: list[tuple[int, str]], comma: bool, trace: bool = False) -> Array:
+    """Read (line, text), with a decimal `comma` or a point. An empty cell is a gap.
+
+    Where there can be a `trace`, it counts as zero, as it does in a provider's totals.
+    """
     values = np.empty(len(cells))
     number = re.compile(rf"[+-]?(\d*{',' if comma else '[.]'}\d+|\d+[.,]?)([eE][+-]?\d+)?")
     for i, (line, cell) in enumerate(cells):
@@ -162,6 +184,8 @@ def numbers(cells: list[tuple[int, str]], comma: bool) -> Array:
             values[i] = np.nan
         elif number.fullmatch(text):
             values[i] = float(text.replace(",", "."))
+        elif trace and _TRACE.fullmatch(text):
+            values[i] = 0
         else:
             mark = "comma" if comma else "point"
             raise ValueError(f"line {line}: {cell!r} is not a plain number with a decimal {mark}")
