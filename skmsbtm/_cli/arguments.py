@@ -40,6 +40,16 @@ def _table(group: "argparse._ActionsContainer") -> None:
     )
 
 
+def _interval(group: "argparse._ActionsContainer") -> None:
+    group.add_argument(
+        "--interval",
+        action="append",
+        metavar="[SIDE:]NAME=KIND",
+        help="where a file does not say which time a total or a mean covers: the step 'starting' "
+        "or 'ending' at its stamp, or a total 'running' from an earlier start, as in tp=ending",
+    )
+
+
 def _given(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("known values")
     group.add_argument(
@@ -74,6 +84,7 @@ def _inputs(command: argparse.ArgumentParser, paired: bool, name: str = "COARSE"
         )
     if paired:
         _table(group)
+    _interval(group)
     group.add_argument(
         "--start", metavar="DATE", help="first date, like 1995, 1995-07 or 1995-07-14"
     )
@@ -141,6 +152,7 @@ def _project(command: argparse.ArgumentParser) -> None:
         help="of the reanalysis; default: those of the runs",
     )
     _table(group)
+    _interval(group)
     _match(command)
     _running(command, cluster=True, seed="random, and recorded in the output")
 
@@ -284,6 +296,7 @@ def parser() -> argparse.ArgumentParser:
             flag, nargs=2, metavar=("START", "END"), help=f"default: all of the {name} run"
         )
     change.add_argument("-n", "--n-samples", type=int, default=4, metavar="N", help="default: 4")
+    _interval(change)
     _running(change, cluster=False, seed="0")
     _reports(evaluate)
     _reports(change)

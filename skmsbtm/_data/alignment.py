@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._cf.space.levels import levels
 from .._cf.space.positions import Horizontal, locate
 from .._cf.time.clock import Clock, Dates
 from .._cf.time.fields import all_differ, field_coords, field_dims, positions, time_dim, with_time
 from .._cf.time.times import span
 from .._cf.values.units import is_amount
-from .._cf.variables import levels
 from .._utils.optional import require
 from .._utils.parallel import as_slice
 from .._utils.typing import Array, Dims
@@ -43,6 +43,12 @@ class Located(NamedTuple):
             raise ValueError(f"{array.name!r} holds no field. Check the selected period.")
         dates = None if time is None else Dates.of(array, time)
         return cls(array, dims, horizontal, dates, time is not None and time not in given)
+
+    def seconds(self, step: Clock | None) -> Array | float:
+        """Return the length of the `step` that each date lies in, or 0 if it is not known."""
+        if step is None or self.dates is None:
+            return 86_400 * step.days if step else 0
+        return step.seconds_in(step.floor(self.dates))
 
 
 def locate_sides(

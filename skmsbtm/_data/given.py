@@ -50,7 +50,7 @@ class Offer(NamedTuple):
         """Describe the values of the target `i`."""
         rain = conversion("mm/day", target.attrs.get("units", ""), rain=True, seconds=86_400)
         round_off = _TRACE * rain.scale if rain else 1e-6
-        error = self.errors[i] * abs(source.convert.scale)
+        error = self.errors[i] * abs(source.convert.first.scale)
         return Feed(source, fields, at, self.supports[i], round_off, error)
 
     def attached(
@@ -94,9 +94,9 @@ def labelled_feeds(
     targets: Sequence[Variable],
     origins: Sequence[Variable],
     clock: Clock | None,
-    seconds: float,
+    step: Clock | None,
 ) -> dict[tuple[bool, int], Feed]:
-    """Pair the given variables with a whole record's fields, whose steps have so many `seconds`."""
+    """Pair the given variables with a whole record's fields, each of which lasts a `step`."""
     feeds, problems, any_left = {}, [], False
     for i, array in _variables(offer.values, targets).items():
         target, what = targets[i], f"given {targets[i].label!r}"
@@ -104,7 +104,7 @@ def labelled_feeds(
         located = Located.of(array := _positioned(array, sides))
         horizontal, source = located.horizontal, Source.of(located.array, located.dims)
         fields = given_fields(reader, located, array, clock, f"the {what}")
-        source.convert = target.convert(located.array, what, seconds)
+        source.convert = target.convert(located.array, what, located.seconds(step))
         coords = _site_coords(located)
         sites = _sites(located, coords)
         found = _destinations(sides, horizontal, coords, what)

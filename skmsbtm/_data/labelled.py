@@ -15,12 +15,16 @@ import numpy as np
 
 from .._adjustment.adjustment import Climate
 from .._adjustment.windows import Windows
+from .._cf.space.levels import at_level
 from .._cf.time.clock import Clock, Dates, month_names
 from .._cf.time.fields import during, is_daily, noise_keys, positions, with_time
+from .._cf.time.habits import method_of
+from .._cf.time.intervals import with_step_bounds
 from .._cf.time.time_axes import END, START
 from .._cf.time.times import ALWAYS, DATES, Period, within
+from .._cf.values.units import canonical, is_amount
 from .._cf.values.values import fingerprints, level_of
-from .._cf.variables import at_level, field_variables, find, is_dataset
+from .._cf.variables import field_variables, find, is_dataset
 from .._model.batch import Batch, month_of
 from .._model.requests import Request
 from .._model.tiles import Tiles
@@ -61,6 +65,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
     """The variables, grids and times of labelled training fields."""
 
     daily: bool = stored("bool")  # whether joint fields are days, whatever their hour
+    months: int = stored("int", 0)  # or whether they are months or years, and so 1 or 12
     seen: Array = stored("int[fields]")  # the training fields' fingerprints
     # After `adapt`, the climate model's variable for each predictor.
     run: Sequence[Variable] = stored("list of variable", ())
@@ -91,6 +96,8 @@ class LabelledSchema(Schema, name="labelled_schema"):
             daily=joint and is_daily(first.array, first.dims),
             seen=np.empty(0, int),
         )
+        if self.daily:
+            self.months = Dates.of(first.array, first.dims[0]).periodic()
         frame, dates, sources = align(coarse, clock)
         if clock and dates and fine[0].dates:
             check_steps(dates, clock.floor(fine[0].dates), clock)
@@ -134,6 +141,12 @@ class LabelledSchema(Schema, name="labelled_schema"):
         return self.run or self.predictors
 
     @property
+    def step(self) -> Clock | None:
+        """How long a field lasts, if that is known."""
+        joint = Clock(self.months, 0 if self.months else 86_400) if self.daily else None
+        return self.clock or joint
+
+    @property
     def climate(self) -> Climate:
         """That of a predictor, which says what years and months the training record has."""
         known = [predictor.climate for predictor in self.predictors if predictor.climate]
@@ -156,6 +169,9 @@ class LabelledSchema(Schema, name="labelled_schema"):
         frame, dates, sources = align(dict(zip(labels, coarse, strict=True)), self.clock)
         if clash := [dim for dim in frame.dims if dim in ("sample", *self.targets[0].dims)]:
             raise ValueError(f"The output needs the dimension names {clash}. Rename yours.")
+        if self.step and dates_of(frame):
+            spans = all(method_of(target.attrs) not in ("", "point") for target in self.targets)
+            frame = with_step_bounds(frame, self.step, always=spans)
         for variable, located, source in zip(self.inputs, coarse, sources, strict=True):
             self._attach(source, variable, located, "coarse")
         reader = self._reader(frame, dates, sources)
@@ -207,11 +223,17 @@ class LabelledSchema(Schema, name="labelled_schema"):
         role = side if self.joint else repr(variable.label)
         columns = variable.match(located.horizontal, role)
         source.keep(columns, len(located.horizontal.dims))
-        days = self.clock.days / source.rows.shape[1] if self.clock else self.daily
-        source.convert = variable.convert(located.array, role, 86_400 * days)
+        dated, time = with_time(located.array, located.horizontal.dims)  # Joint ones have no dates.
+        dates = None if time is None else Dates.of(dated, time)
+        steps = located._replace(dates=dates and dates.take(source.rows[:, 0]))
+        source.convert = variable.convert(located.array, role, steps.seconds(self.step))
+        # Models that kept no cell method have learnt the mean of a total such as evaporation.
+        units = (canonical(str(side.attrs.get("units", ""))) for side in (variable, located.array))
+        if len(set(units)) == 1 and not is_amount(variable.label, variable.attrs):
+            source.summed = False
         if side == "coarse":
             source.finish = partial(variable.screened, role, bool(located.array.attrs.get("units")))
-        if variable.terms and source.terms != variable.terms:
+        if variable.terms and source.terms not in (0, variable.terms):
             warn(
                 f"{role} is an amount, of which {variable.terms} steps were summed at fit time, "
                 f"and now {source.terms}. Check that each is the total since the one before."
@@ -229,8 +251,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
 
     def _with_given(self, reader: Reader, offer: Offer) -> Reader:
         """Add known values to the reader of a whole record."""
-        seconds = 86_400 * (self.clock.days if self.clock else self.daily)
-        feeds = labelled_feeds(offer, reader, self.targets, self.origins, self.clock, seconds)
+        feeds = labelled_feeds(offer, reader, self.targets, self.origins, self.clock, self.step)
         usable = self.windows.covers(reader.times) if self.windows else np.ones(len(reader), bool)
         usable[self.out_of_season(reader.dates)[0]] = False
         offer = offer if self.clock else offer._replace(reach=0)

@@ -126,5 +126,5 @@ class Reader:
         for source in self.sources:
             rows = source.rows[needed]
             used.append(np.unique(rows[rows >= 0]))
-            sources.append(replace(source, data=None, rows=among(used[-1], rows)))
+            sources.append(source.detached(needed, among(used[-1], rows)))
         return replace(self, sources=sources, timeline=self.timeline.trimmed()), used

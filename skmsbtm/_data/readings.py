@@ -125,7 +125,7 @@ class Feed:
         """Return one whose source lacks its data, and the rows of it that are needed."""
         step, member = np.divmod(self.fields, width := self.source.width)
         used = np.unique(step[step >= 0])
-        source = replace(self.source, data=None, rows=np.arange(len(used))[:, None])
+        source = self.source.detached(used, np.arange(len(used))[:, None])
         fields = np.where(step < 0, -1, among(used, step) * width + member)
         return replace(self, source=source, fields=fields), used
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._cf.values.units import Conversion
+from .._cf.values.steps import StepConversion
 from .._cf.values.values import Valid, as_matrix, valid_range
 from .._model.tiles import ALL, READ_VALUES, Index, Tiles
 from .._utils.parallel import as_slice, chunks
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Source:
-    """It selects cells, masks and converts values, and averages rows into steps."""
+    """It selects cells, masks values, averages or sums rows into steps, and converts those."""
 
     data: Any  # (rows, *other fields, *cells)
     n_cells: int
@@ -29,7 +29,7 @@ class Source:
     columns: Array  # where the fitted cells are among the array's
     valid: Valid | None = None  # Plain matrices are taken as they are.
     summed: bool = False  # whether a step is the sum of its rows, or their mean
-    convert: Conversion = Conversion()  # noqa: RUF009  (It is immutable.)
+    convert: StepConversion = StepConversion()  # noqa: RUF009  (It is immutable.)
     # Called with the values that were read, their times, and the rows that are fields.
     finish: Callable[[Array, Array, Array], Array] | None = None
 
@@ -62,6 +62,10 @@ class Source:
             self.n_cells = math.prod(shape)
             self.columns = np.ravel_multi_index([i for _, i in kept], shape)
 
+    def detached(self, steps: Array, rows: Array) -> Self:
+        """Return some steps without the data. They will be made of those `rows` of other data."""
+        return replace(self, data=None, rows=rows, convert=self.convert.take(steps))
+
     def read(self, steps: Array, dtype: type = np.float64) -> Array:
         """Return (steps · width, columns)."""
         out: Array = np.empty((len(steps), self.width, len(self.columns)), dtype)
@@ -72,14 +76,15 @@ class Source:
             used = np.unique(rows[rows >= 0])
             values = self.data[as_slice(used)]
             values = values if self.valid is None else as_matrix(values, self.n_cells, self.valid)
-            values = self.convert(values[:, columns]).reshape(len(used), self.width, -1)
+            values = values[:, columns].reshape(len(used), self.width, -1)
             if rows.shape[1] == 1:
-                out[part] = values[as_slice(np.searchsorted(used, rows[:, 0]))]
-                continue
-            present = (rows >= 0)[..., None, None]
-            count = 1 if self.summed else present.sum(1)[:, None]
-            values = np.where(present, values[np.searchsorted(used, rows)], 0) / count
-            out[part] = values.sum(axis=1)
+                values = values[as_slice(np.searchsorted(used, rows[:, 0]))]
+            else:
+                present = (rows >= 0)[..., None, None]
+                count = 1 if self.summed else present.sum(1)[:, None]
+                values = np.where(present, values[np.searchsorted(used, rows)], 0) / count
+                values = values.sum(axis=1)
+            out[part] = self.convert.take(steps[part])(values)
         return out.reshape(-1, len(self.columns))
 
 

@@ -10,7 +10,8 @@ from scipy import sparse
 from .._adjustment.distribution import WindowedClimate, trace_of
 from .._adjustment.windows import Windows
 from .._cf.values.matching import candidates
-from .._cf.values.units import Conversion, conversion, is_rain
+from .._cf.values.steps import StepConversion, step_conversion
+from .._cf.values.units import Conversion
 from .._cf.variables import field_variables, is_dataset
 from .._data.adaptation import read_record
 from .._data.alignment import Located
@@ -119,11 +120,18 @@ def conserve(state: Downscaling, constraints: list[BlockConstraint], X: Fields) 
 
 def _units(predictor: Variable, target: Variable, days: float) -> Conversion:
     old, new = (variable.attrs.get("units", "") for variable in (predictor, target))
-    rain, seconds = is_rain(target.label, target.attrs), 86_400 * days if days < np.inf else 0
-    found = conversion(old, new, rain=rain, seconds=seconds) if old and new else Conversion()
+    # The second length shows whether the conversion depends on the month.
+    seconds = 86_400 * np.array([days, 31] if 28 < days < 31 else [days if days < np.inf else 0])
+    sides = (predictor.label, predictor.attrs), (target.label, target.attrs)
+    found = step_conversion(*sides, seconds) if old and new else StepConversion()
     if found is None:
         raise ValueError(
             f"{predictor.label!r} is in {old!r}, which cannot be converted to the {new!r} of its "
             "target, so it cannot be conserved."
         )
-    return found
+    if found.factors is not None:
+        warn(
+            f"{predictor.label!r} is in {old!r} and its target in {new!r}, so conserving takes "
+            "every month for 30.4 days, and errs by up to 9%. Give both as rates or as totals."
+        )
+    return found.first

@@ -12,12 +12,12 @@ from .._adjustment.adjustment import Adjustment
 from .._cf.values.matching import Found
 from .._cf.variables import field_variables, is_labelled
 from .._data.adaptation import adjusted_variables
+from .._data.domains import check_domains
 from .._data.labelled import LabelledSchema
 from .._data.plain import PlainSchema
 from .._data.rechunking import Staging
 from .._data.runs import check_runs
 from .._data.schema import Schema
-from .._data.domains import check_domains
 from .._data.variable import Variable
 from .._estimator.base import MultiScaleEstimator, check_settings
 from .._model.disk import Scratch

@@ -4,6 +4,7 @@ import eccodes
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
 
 from skmsbtm._cf.time.time_axes import END, START
 from skmsbtm._io.reading import Files
@@ -123,3 +124,28 @@ def test_unclear_intervals_are_explained_if_their_variable_is_used(read):
     uneven = [total(RAIN[0], DAYS[0], 0, 6), total(RAIN[0], DAYS[0], 6, 24), *map(message, TAS)]
     refused(lambda: read(uneven, name="tp"), "6 to 18 hours")
     np.testing.assert_allclose(read(uneven, name="t2m"), TAS, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*each step's amount")
+@pytest.mark.parametrize("runs", [True, False], ids=["running", "each step's own"])
+@pytest.mark.parametrize("edition", [1, 2])
+def test_totals_that_are_marked_as_instants(read, runs, edition):
+    keys = [
+        {"shortName": "tp", "timeRangeIndicator": 0},
+        {"centre": 7, "typeOfFirstFixedSurface": 1, "parameterCategory": 1, "parameterNumber": 8},
+    ][edition - 1]
+    totals = enumerate([0 * RAIN[0], *(RAIN.cumsum("time") if runs else RAIN)])
+    found = read([message(own, DAYS[0], edition, **keys, step=24 * i) for i, own in totals])
+    same(found, RAIN)
+    assert (found[START] == DAYS).all()
+
+
+def test_a_seasonal_mean_is_for_its_verifying_month(read):
+    keys = {"setLocalDefinition": 1, "localDefinitionNumber": 16, "stream": "msmm"}
+    keys |= {"type": "fcmean", "timeRangeIndicator": 10}
+    found = read(
+        message(TAS[i], DAYS[0], 1, **keys, step=24 * days, verifyingMonth=200101 + i)
+        for i, days in enumerate([31, 59])
+    )
+    assert_array_equal(found[START], pd.date_range("2001-01", periods=2, freq="MS"))
+    assert_array_equal(found.time.dt.month, [1, 2])

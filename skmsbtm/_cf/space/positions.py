@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +13,7 @@ from ..._geometry.metric import tidy
 from ..._utils.memory import require_memory
 from ..._utils.optional import require
 from ..._utils.typing import Array, Dims
+from ..left_behind import from_source
 from ..time.fields import time_dim
 from ..values.units import ratio
 
@@ -101,17 +98,6 @@ def find_coordinate(array: DataArray, kind: str) -> DataArray | None:
             "those that do not belong to it."
         )
     return array[names[0]] if names else None
-
-
-def from_source(array: DataArray, name: str | None, *, decode: bool = False) -> DataArray | None:
-    """Fetch a bounds or mapping variable that stayed in the file when the array was taken out."""
-    source = array.encoding.get("source")
-    if not (name and source and Path(source).exists()):
-        return None
-    opener = partial(require("xarray", "climate").open_dataset, source, decode_times=decode)
-    with suppress(OSError, ValueError), warnings.catch_warnings(action="ignore"), opener() as file:
-        return file[name].load() if name in file.variables else None
-    return None
 
 
 def link(variable: DataArray, key: str) -> str | None:

@@ -8,17 +8,22 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from ..._utils.parallel import as_slice
+from ..._utils.typing import Array
 from ..._utils.validation import warn
-from ..space.positions import from_source, link
+from ..left_behind import from_source
+from ..space.positions import link
 from ..values.units import ratio
 from .decoding import decoded
 from .fields import all_differ, label, positions, with_time, without
+from .habits import method_of
 from .times import DAY, is_time, stamps
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 START, END = "skmsbtm_start", "skmsbtm_end"  # coordinates that carry the bounds to the output
+MADE = "skmsbtm_made"  # the start of each field's forecast, until its interval is settled
 _DATE_VARIABLES = r"x?times?|dates?|date_?time|valid_time|time_?stamp"
 
 
@@ -68,13 +73,43 @@ def _at_valid_times(array: DataArray) -> DataArray:
         raise ValueError(
             f"{array.name!r} has several forecasts for one time. Select one lead time."
         )
+    origins = array[made].variable.set_dims(dates.sizes).transpose(*dates.dims).values
     along = [key for key, coord in array.coords.items() if {*coord.dims} & {*dates.dims}]
     array = array.drop_vars([*along, *array.coords.keys() & {made, lead, valid}])
     if dates.ndim > 1:
         array = array.stack(forecast=dates.dims, create_index=False).transpose("forecast", ...)
     if dates.ndim:
         array = array.rename({"forecast" if dates.ndim > 1 else dates.dims[0]: "time"})
-    return array.assign_coords(time=("time", dates.values.ravel()) if dates.ndim else dates.values)
+    coords = {"time": dates.values, MADE: origins}
+    return array.assign_coords(
+        {key: ("time", x.ravel()) if dates.ndim else x for key, x in coords.items()}
+    )
+
+
+def later(dates: Array, seconds: Array | float) -> Array:
+    """Add seconds to dates of any calendar."""
+    shifts = np.broadcast_to(seconds, dates.shape).astype(np.int64).astype("m8[s]")
+    return np.asarray(dates + (shifts if dates.dtype.kind == "M" else shifts.astype(object)))
+
+
+def inside(start: Array, end: Array) -> Array:
+    """Return a stamp for each interval: the start of a part of a day, and otherwise the middle."""
+    day = np.timedelta64(1, "D") if end.dtype.kind == "M" else timedelta(1)
+    long = np.mean(end - start >= day) >= 0.5 or not all_differ(np.ravel(start[start < end]))
+    return np.asarray(start + (end - start) / 2 if long else start)
+
+
+def without_initial_record(array: DataArray) -> DataArray:
+    """Drop a first field of next to no length, which is the initial state in CESM's histories."""
+    if START not in array.coords or array[START].size < 2 or method_of(array.attrs) == "point":
+        return array
+    lengths = (array[END].values - array[START].values).astype("m8[s]").astype(float)
+    first = int(np.argmin(array[END].values))
+    # Running totals begin with their shortest interval too, but share its start.
+    shared = lengths[first] and not all_differ(array[START].values)
+    if shared or not lengths[first] < 0.1 * np.median(np.delete(lengths, first)):
+        return array
+    return array.isel({array[START].dims[0]: as_slice(np.delete(np.arange(len(lengths)), first))})
 
 
 def _by_interval(
@@ -103,15 +138,15 @@ def _by_interval(
     if not (linked or ((first <= stamp) & (stamp <= last)).all()):
         return array  # The times were changed, and these bounds were not.
     start, end = (edge.values for edge in edges)
-    if ((first < last) & (last == stamp)).all():
-        day = np.timedelta64(1, "D") if end.dtype.kind == "M" else timedelta(1)
-        long = np.all(end - start >= day)
-        axis = axis.copy(data=np.asarray(start + (end - start) / 2 if long else start))
+    ending = (first < last).any() and (last == stamp).all() and method_of(array.attrs) != "point"
+    if ending:
+        axis = axis.copy(data=inside(start, end))
         warn(
             f"{array.name!r} is stamped at the end of its time bounds, so the bounds say its dates."
         )
-    carried = {START: (time.dims, start), END: (time.dims, end)} if given and time.ndim else {}
-    return array.assign_coords({time.name: axis, **carried})
+    carried = {START: (time.dims, start), END: (time.dims, end)} if time.ndim else {}
+    array = array.assign_coords({time.name: axis, **carried})
+    return without_initial_record(array) if ending else array
 
 
 def _left_behind(array: DataArray, name: str, written: DataArray) -> DataArray | None:

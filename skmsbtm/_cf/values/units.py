@@ -22,7 +22,9 @@ _SPELLINGS = {
 }
 _CAPITALS = r"(?<![A-Z])([CKM]?M|KG|S|D|HR?)(?![A-Z])"
 _RAIN = r"precip(?!itable)|(?<![a-z])rain|snowfall|^(pr|tp|rr|prcp|prec[tcl]?|prate) "
+DAILY_TOTALS = "mean (interval: 1 day)"  # the cell method of a mean of daily totals (CF 7.3.2)
 _ZEROS = {"degC": 273.15, "degF": 459.67}  # in their own degrees, above absolute zero
+_CALENDAR_STEPS = {r"\bmonths?\b": (28, 31), r"\b(years?|yr)\b": (360, 366)}  # in days
 _GRAVITY, _WATER = "9.80665 m s-2", "1000 kg m-3"
 
 
@@ -47,6 +49,7 @@ def _spelt(units: str) -> str:
     text = next((to for old, to in _SPELLINGS.items() if re.fullmatch(old, text.lower())), text)
     if text.isupper():
         text = re.sub(_CAPITALS, lambda found: found[0].lower(), text).replace("DAY", "day")
+    text = re.sub(r"(?i)(?<=[/ ])(mon?|mth|month)\b", "month", text)
     # UDUNITS reads "mm/3hr" as a third of a millimetre-hour.
     return re.sub(r"/ ?(\d+) ?([a-z]+)$", r"/(\1 \2)", text).replace("Kg", "kg")
 
@@ -79,6 +82,9 @@ def conversion(old: str, new: str, *, rain: bool = False, seconds: float = 0) ->
     """
     if canonical(old) == canonical(new):
         return Conversion()
+    for word, (least, most) in _CALENDAR_STEPS.items():  # UDUNITS knows only their mean length.
+        if rain and least <= seconds / 86_400 <= most:
+            old, new = (re.sub(word, f"({seconds} s)", _spelt(units)) for units in (old, new))
     if (source := _parsed(old)) is None or (target := _parsed(new)) is None:
         return None
     powers = product((0, 1, -1), (0, 1, -1) if seconds else (0,))
@@ -114,10 +120,11 @@ def is_rain(name: str, attrs: dict[str, Any]) -> bool:
 
 def is_amount(name: str, attrs: dict[str, Any]) -> bool:
     """Tell whether values add up over time, as rain in mm does and its rate does not."""
-    units = str(attrs.get("units", ""))
+    units, methods = (str(attrs.get(key, "")) for key in ("units", "cell_methods"))
+    if f"time: {DAILY_TOTALS}" in methods:
+        return False
     if is_rain(name, attrs) and units:
         return bool(ratio(units, "m") or ratio(units, "kg m-2"))
-    methods = str(attrs.get("cell_methods", ""))
     return bool(ratio(units, "J m-2") or re.search(r"time: *sum", methods))
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 _PADDING = 120  # bytes, to a multiple of which ECMWF fills its messages
+_MONTHLY = ("fcmean", "fcmax", "fcmin", "fcstdev", "hcmean", "em")  # types of seasonal statistics
 
 
 class Field(NamedTuple):
@@ -65,6 +66,10 @@ def fields_in(path: Path) -> list[Field]:
                 made + round(3600 * keys.from_grib_step(message, f"{key}:int"))
                 for key in ("startStep", "endStep")
             )
+            # A seasonal forecast's monthly mean has only the month's end as its step.
+            if (month := message.get("verifyingMonth", 0)) and message["dataType"] in _MONTHLY:
+                first = np.datetime64(f"{month // 100:04d}-{month % 100:02d}")
+                start, end = np.array([first, first + 1], "M8[s]").astype(np.int64).tolist()
             kind = message["paramId"], message["typeOfLevel"], message["stepType"]
             labels = message.get("number", 0), message.get("level:float", 0.0)
             grid = message["md5GridSection"]

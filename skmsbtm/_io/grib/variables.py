@@ -14,7 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._cf.space.positions import locate
+from ..._cf.time.habits import habit_of
+from ..._cf.values.units import is_amount
 from ..._utils.optional import require
+from ..._utils.parallel import spread_over
 from ..._utils.typing import Array
 from ..._utils.validation import warn
 from ..problems import REFUSAL, blaming
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 xarray = require("xarray", "climate")
 indexing = require("xarray.core.indexing", "climate")
 _SAME_PLACE = 2e-3  # degrees; GRIB 1 keeps thousandths
+_COMPARED = 24  # pairs of steps, to tell whether totals run on
 
 
 class _Fields(xarray.backends.BackendArray):  # type: ignore[name-defined]
@@ -38,7 +42,7 @@ class _Fields(xarray.backends.BackendArray):  # type: ignore[name-defined]
             if field.grid not in self._orders:
                 self._orders[field.grid] = _order(field, like)
         self._fields: dict[tuple[float, ...], Field] = {}
-        for field in _by_step(fields):
+        for field in _by_step(self._with_starts(fields, like)):
             first = self._fields.setdefault((field.end, field.number, field.level), field)
             if first is field:
                 continue
@@ -51,6 +55,34 @@ class _Fields(xarray.backends.BackendArray):  # type: ignore[name-defined]
         self.labels = [np.unique(labels) for labels in zip(*self._fields, strict=True)]
         self.bounds = _bounds(self._fields.values())
         self.shape = (*map(len, self.labels), *like.shape)
+
+    def _with_starts(self, fields: list[Field], like: DataArray) -> list[Field]:
+        """Give an interval to a forecast's totals that are marked as instants, as in GRIB 1.
+
+        They run from the start if they never fall, and otherwise each is since the one before.
+        """
+        name, later = str(like.name), [field for field in fields if field.made < field.end]
+        habit = habit_of(name, like.attrs, 0, forecast=True)
+        total = is_amount(name, like.attrs) or (habit is not None and habit.may_run)
+        if not (total and later and all(field.start == field.end for field in fields)):
+            return fields
+        runs: dict[tuple[float, ...], list[Field]] = defaultdict(list)
+        for field in sorted(later, key=lambda field: field.end):
+            runs[field.made, field.number, field.level].append(field)
+        pairs = [pair for run in runs.values() for pair in pairwise(run)]
+        falls = any(self._falls(*pairs[i]) for i in spread_over(len(pairs), _COMPARED))
+        kind, totals = (*fields[0].kind[:2], "accum"), []
+        for run in runs.values():
+            ends = sorted({field.end for field in run})
+            starts = dict(zip(ends, [run[0].made, *ends], strict=False)) if falls else {}
+            totals += [f._replace(kind=kind, start=starts.get(f.end, f.made)) for f in run]
+        return totals
+
+    def _falls(self, first: Field, second: Field) -> bool:
+        """Tell whether a total falls by more than packing can. Fluxes of both signs may."""
+        (before, error), (after, other) = self._stored(first), self._stored(second)
+        noise = 2 * (error + other) + 1e-6 * np.abs(before)
+        return bool((after < before - noise).any() and not (before < -noise).any())
 
     def __getitem__(self, key: Any) -> Array:
         support = indexing.IndexingSupport.OUTER
