@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array
-from .metric import embed, wrap_longitude
-from .neighbors import inverse_square, nearest_distance, neighbor_weights
+from .metric import embed, in_kilometres, wrap_longitude
+from .neighbors import inverse_square, neighbor_weights
 from .ordering import spacing
+from .reach import within
 
 _FALLBACK = 12  # cells that stand in where the nearest are missing
 
@@ -22,13 +23,13 @@ def regridding(cells: Array, points: Array, metric: str) -> tuple[Array, sparse.
     known = np.flatnonzero(~np.isnan(cells).any(axis=1))
     grid, wanted = embed([cells[known], points], metric)
     near = neighbor_weights(grid, wanted, _FALLBACK, inverse_square)
-    steps = [2 * spacing(grid[np.unique(near.indices)]), 0.6 * spacing(wanted)]
-    far = nearest_distance(grid, wanted) > np.fmax.reduce([*steps, 1e-9])
+    least = 0.6 * np.nan_to_num(spacing(in_kilometres(points, metric)))
+    far = ~within(cells[known], points, metric, 2, least)
     y, x, at = *cells[known].T, points.T.copy()
     if metric == "sphere":  # The seam goes to the far side of the globe.
         centre = np.degrees(np.angle(np.exp(1j * np.radians(at[1])).sum()))
         x, at[1] = wrap_longitude(x - centre), wrap_longitude(at[1] - centre)
-    weights = _bilinear(y, x, at)
+    weights = _bilinear(y, x, at, metric == "sphere")
     if weights is None:
         weights = neighbor_weights(grid, wanted, 4, inverse_square)
     weights = weights + 1e-9 * near
@@ -36,7 +37,7 @@ def regridding(cells: Array, points: Array, metric: str) -> tuple[Array, sparse.
     return known[used], weights[:, used], far
 
 
-def _bilinear(y: Array, x: Array, at: Array) -> sparse.csr_array | None:
+def _bilinear(y: Array, x: Array, at: Array, sphere: bool) -> sparse.csr_array | None:
     (rows, row), (columns, column) = (np.unique(axis, return_inverse=True) for axis in (y, x))
     if len(rows) * len(columns) > len(y):
         return None
@@ -44,6 +45,10 @@ def _bilinear(y: Array, x: Array, at: Array) -> sparse.csr_array | None:
     table[row, column] = np.arange(len(y))
     if (table < 0).any():
         return None
+    # Columns that go round the globe have no edge.
+    if sphere and len(columns) > 2 and 360 - np.ptp(columns) < 1.5 * np.median(np.diff(columns)):
+        columns = np.r_[columns[-1] - 360, columns, columns[0] + 360]
+        table = np.pad(table, [(0, 0), (1, 1)], "wrap")
     positions = np.arange(len(rows)), np.arange(len(columns))
     places = np.interp(at[0], rows, positions[0]), np.interp(at[1], columns, positions[1])
     ends = [[(np.floor(p).astype(int), 1 - p % 1), (np.ceil(p).astype(int), p % 1)] for p in places]
