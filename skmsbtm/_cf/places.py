@@ -13,12 +13,13 @@ from .._utils.typing import Fields
 from .._utils.validation import warn
 from .headings import length_units, quantity
 from .space.covariates import beside, height_rank
+from .space.levels import levels
 from .space.positions import horizontal_dims, is_axis, is_position, link
 from .space.rasters import bands, vertical_units, with_axes
 from .space.sites import column_role, from_table
 from .time.times import DATES, is_time
 from .values.units import ratio
-from .variables import data_names, is_dataset, levels, variable
+from .variables import data_names, is_dataset, variable
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -4,25 +4,33 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from .._adjustment.adjustment import Adjustment, Climate
+from .._adjustment.adjustment import Adjustment, Climate, interpolated
 from .._adjustment.distribution import Record
+from .._cf.space.levels import at_level, axis_levels, fitted_level, levels, own_levels
+from .._cf.space.scalars import scalar_coords
 from .._cf.time.clock import Clock, month_names
 from .._cf.time.times import YEAR
 from .._cf.values.matching import match_all
 from .._cf.values.quantities import recognize
-from .._cf.values.units import Conversion, conversion, is_rain
+from .._cf.values.steps import step_conversion
+from .._cf.values.units import Conversion
 from .._cf.values.values import level_of
-from .._cf.variables import at_level, field_variables, levels
+from .._cf.variables import field_variables
 from .._gaussian.support import Support
 from .._geometry.regridding import regridding
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .alignment import Located, align
+from .magnitudes import check_run
 from .variable import Variable
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 
 def adjusted_variables(
@@ -38,7 +46,8 @@ def adjusted_variables(
                 "This model lacks the climate of its coarse record, as files of format version 1 "
                 "do. Fit it again, and then adapt it."
             )
-        located, label = Located.of(at_level(run[found.name], found.level)), predictor.label
+        array = at_level(run[found.name], found.level)
+        located, label = Located.of(array), predictor.label
         if clock is None:
             _check_step(located, climate)
         variable, weights, units = bring_to(predictor, located, clock)
@@ -46,11 +55,15 @@ def adjusted_variables(
         record = read_record(located, variable.columns, clock, monthly)
         if not np.isfinite(record.values).any():
             raise ValueError(f"{found.name!r} has only missing values where {label!r} is needed.")
-        scalar = levels(located.array)[1].tolist() if len(run) == 1 else []
-        variable.level, variable.usual = next(iter(scalar), found.level), level_of(record.values)
+        regridded = record._replace(values=interpolated(weights, units, record.values))
+        check_run(regridded, predictor.usual, climate, predictor.attrs.get("units", ""), found.name)
+        _remember(variable, array, found.level, record)
         variable.adjustment = Adjustment.fit(weights, units, record, climate)
         variables.append(variable)
-        if found.name != predictor.name:
+        has, needs = own_levels(array), fitted_level(predictor, predictor.level)
+        if has and needs and not needs.matches(has[0]):
+            warn(f"{label} was fitted at the level {needs}, but is taken from {found} at {has[0]}.")
+        elif found.name != predictor.name:
             level = f" at {found.level:g}" if found.level else ""
             warn(f"{label} is taken from {found.name}{level}.")
         if climate.shared_years(record.years) is None:
@@ -69,6 +82,16 @@ def adjusted_variables(
     for message in sorted(notices):
         warn(message)
     return variables
+
+
+def _remember(variable: Variable, array: DataArray, level: float | None, record: Record) -> None:
+    """Keep the level and the size of a run's variable, to check later runs by."""
+    own, pairs = own_levels(array), zip(levels(array)[1].tolist(), axis_levels(array), strict=True)
+    given = [x for x, found in pairs if any(map(found.matches, own))]
+    variable.level, variable.scalars = next(iter(given), level), scalar_coords(array) or None
+    variable.usual = level_of(record.values)
+    seasons = record._replace(times=record.times % 1)  # All years as one
+    variable.climate = Climate.of(seasons, Support(), rain=False)
 
 
 def _check_step(given: Located, climate: Climate) -> None:
@@ -102,7 +125,9 @@ def bring_to(
     old, new = str(array.attrs.get("units", "")), fitted.attrs.get("units", "")
     gaps = given.dates.gaps() if given.dates is not None else np.empty(0)
     seconds = 86_400 * clock.days if clock else float(np.median(gaps)) if len(gaps) else 0
-    units = conversion(old, new, rain=is_rain(fitted.name or "", fitted.attrs), seconds=seconds)
+    # One length serves all months, as each month is adjusted on its own.
+    found = step_conversion((str(name), array.attrs), (fitted.name or "", fitted.attrs), seconds)
+    units = found and found.first
     if units is None and old and new:
         raise ValueError(
             f"{name!r} is in {old!r}, which cannot be converted to the {new!r} of {label!r}."

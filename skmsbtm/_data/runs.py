@@ -6,20 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._cf.space.levels import at_level, check_level, own_levels
 from .._cf.time.clock import month_names
 from .._cf.values.matching import Found, candidates, extreme_of, match_all
-from .._cf.values.units import conversion
-from .._cf.variables import Variables, at_level, field_variables
+from .._cf.values.units import Conversion, conversion
+from .._cf.values.values import level_of
+from .._cf.variables import Variables, field_variables
 from .._model.batch import month_of
 from .._utils.parallel import spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .adaptation import bring_to
 from .alignment import Located, align
+from .magnitudes import check_magnitude
 from .schema import Schema
 from .variable import Variable
 
 _NAMES = "historical run", "scenario"
+_SAMPLED = 30  # steps of each run
 
 
 def counterpart(target: Variable, run: Variables, match: Mapping[str, str]) -> Found | None:
@@ -34,6 +38,13 @@ def counterpart(target: Variable, run: Variables, match: Mapping[str, str]) -> F
             f"with match (--match {target.label}={found[0].name})."
         )
     return found[0] if found else None
+
+
+def _in_each(runs: Sequence[Variables], found: Found) -> list[Fields]:
+    """Return a variable of each run, all at the first one's level."""
+    arrays = [at_level(run[found.name], found.level) for run in runs]
+    level = next(iter(own_levels(arrays[0])), None)
+    return [check_level(array, level) for array in arrays]
 
 
 def followed_variables(
@@ -57,7 +68,7 @@ def followed_variables(
                 f"has {', '.join(variables[1])}."
             )
         if found:
-            past, later = (at_level(run[found.name], found.level) for run in variables)
+            past, later = _in_each(variables, found)
             if not (past.attrs.get("units") and later.attrs.get("units")):  # As for predictors.
                 later = later.assign_attrs(units=past.attrs.get("units", ""))
             followed[i] = [Located.of(past), Located.of(later)]
@@ -95,25 +106,30 @@ def check_runs(schema: Schema, runs: Sequence[Fields], match: Mapping[str, str])
             raise ValueError(
                 f"The scenario lacks {found.name!r}. It has {', '.join(variables[-1])}."
             )
-        both = [Located.of(at_level(run[found.name], found.level)) for run in variables]
-        needed.append((predictor, both))
+        needed.append((predictor, [*map(Located.of, _in_each(variables, found))]))
     with warnings.catch_warnings(action="ignore"):  # The work itself gives them.
         if len(runs) > 1:
             followed = followed_variables(schema.targets, runs, match)
             needed += [(schema.targets[i], both) for i, both in followed.items()]
-        for variable, both in needed:
-            _check_variable(schema, variable, both)
+        samples = [_check_variable(schema, variable, both) for variable, both in needed]
+    # The predictors' sizes are checked as they are read, but a followed change would pass unseen.
+    for (target, both), sample in [*zip(needed, samples, strict=True)][len(matched) :]:
+        if (name := both[0].array.name) not in [found.name for found in matched]:
+            units = target.attrs.get("units", "")
+            check_magnitude(sample[1], level_of(sample[0]), units, f"scenario's {name!r}", True)
 
 
-def _check_variable(schema: Schema, fitted: Variable, both: list[Located]) -> None:
-    climate, times = schema.predictors[0].climate, []
+def _check_variable(schema: Schema, fitted: Variable, both: list[Located]) -> list[Array]:
+    """Check one variable of each run, and return some of its fields, in the fitted units."""
+    climate, times, samples = schema.predictors[0].climate, [], []
     first = bring_to(fitted, both[0], schema.clock)[0]
     for name, located in zip(_NAMES, both, strict=False):
         where = f"{first.name!r} in the {name}"
-        bring_to(fitted, located, schema.clock)
+        convert = Conversion(*bring_to(fitted, located, schema.clock)[2])
         _, starts, (source,) = align({str(first.name): located}, schema.clock)
         source.keep(first.match(located.horizontal, f"{name}'s {first.name!r}"), len(first.dims))
-        if np.isnan(source.read(spread_over(len(source.rows), 12))).all():
+        samples.append(convert(source.read(spread_over(len(source.rows), _SAMPLED))))
+        if np.isnan(samples[-1]).all():
             raise ValueError(f"{where} has only missing values where {fitted.label!r} is needed.")
         if (dates := starts or located.dates) is None:
             if len(both) > 1:
@@ -134,3 +150,4 @@ def _check_variable(schema: Schema, fitted: Variable, both: list[Located]) -> No
         later = times[1][beyond(*times)]
         if not np.isin(month_of(later), month_of(times[0])).any():
             raise ValueError("The two runs have no month of the year in common.")
+    return samples

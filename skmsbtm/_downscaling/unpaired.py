@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from .._adjustment.distribution import changed
+from .._cf.space.levels import at_level
 from .._cf.time.clock import Clock
 from .._cf.values.matching import Found
 from .._cf.values.quantities import recognize
-from .._cf.variables import Variables, at_level, field_variables, is_dataset, is_labelled
+from .._cf.variables import Variables, field_variables, is_dataset, is_labelled
 from .._data.adaptation import bring_to
 from .._data.alignment import Located, frame_of, locate_sides
 from .._data.runs import counterpart

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from skmsbtm import Downscaler, load, save
 from skmsbtm._cli.main import main
+from skmsbtm._data.runs import check_runs
 from skmsbtm._geometry.regridding import regridding
 from skmsbtm.datasets import make_weather
 from tests.weather import PREDICTORS, TARGETS, fit
@@ -161,3 +162,25 @@ def test_the_map_tells_of_months_that_it_never_saw():
     model = Downscaler().fit(winter, TARGETS.tasmax[:59]).adapt(PREDICTORS.tas[:90])
     with pytest.warns(UserWarning, match="The run has March, which the training record lacks"):
         model.sample(PREDICTORS.tas[57:61], 1, 0)
+
+
+def test_a_run_at_another_level_is_refused_or_on_the_users_word_told():
+    aloft = PREDICTORS.tas[:30].rename("ta850")
+    model, run = fit(aloft, TARGETS.tasmax[:30]), aloft.rename("ta500")
+    with pytest.raises(ValueError, match=r"850 hPa \(ta500 is at 500 hPa\)"):
+        model.adapt(run)
+    with pytest.warns(UserWarning, match="fitted at the level 850 hPa, but .* 500 hPa"):
+        model.adapt(run, match={"ta850": "ta500"})
+
+
+def test_a_followed_variable_of_the_wrong_size_or_level_in_the_scenario(chain):
+    schema, past = chain._state.schema, PREDICTORS.assign(tasmax=PREDICTORS.tas)
+    later = past.assign_coords(time=past.time + np.timedelta64(29_220, "D"))
+    with pytest.raises(ValueError, match=r"scenario's 'tasmax'.*kelvin"):
+        check_runs(schema, [past, later.assign(tasmax=later.tas.copy(data=later.tas - 273))], {})
+    runs = [
+        dict(run.items()) | {"high": run.tas.assign_coords(plev=level)}
+        for run, level in ((past, 850), (later, 500))
+    ]
+    with pytest.raises(ValueError, match="needs the level 850 hPa, but 'high' is at 500 hPa"):
+        check_runs(schema, runs, {"tas": "high"})

@@ -2,39 +2,18 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from ..variables import Variables, levels
+from ..._utils.typing import Fields
+from ..space.levels import Described, contradicts, fitted_level, levels, own_levels
+from ..variables import Variables
+from .names import Level, Name
 from .units import is_rain
 
-# Reanalyses' names, and CMIP's for the same.
-_CMIP_NAMES = {
-    "tas": "t2m 2t tg",
-    "tasmax": "mx2t tx tmax",
-    "tasmin": "mn2t tn tmin",
-    "ta": "t air",
-    "psl": "msl slp prmsl",
-    "ps": "sp",
-    "pr": "tp prate rr precip prcp",
-    "hus": "q shum",
-    "hur": "r rhum",
-    "zg": "z hgt gh",
-    "ua": "u uwnd",
-    "va": "v vwnd",
-    "uas": "u10",
-    "vas": "v10",
-}
 _SAME = {
     "geopotential_height": "geopotential",
     "air_pressure_at_sea_level": "air_pressure_at_mean_sea_level",
 }
-
-
-class Described(Protocol):
-    """A variable that a model was fitted on."""
-
-    name: str | None
-    attrs: dict[str, str]
 
 
 class Found(NamedTuple):
@@ -54,21 +33,13 @@ class Found(NamedTuple):
         return self.name if self.level is None else f"{self.name}:{self.level:g}"
 
 
-def _stem(name: str) -> tuple[str, float | None]:
-    """Split a name such as "z500" into CMIP's name and the level."""
-    found = re.fullmatch(r"(.*?[^\d_])_?(1000|\d{2}[05]|[1-7]0(?<!^[uv]10))?", name.lower())
-    stem, level = (found[1], found[2]) if found else (name.lower(), None)
-    stem = next((cmip for cmip, names in _CMIP_NAMES.items() if stem in names.split()), stem)
-    return stem, None if level is None else float(level)
-
-
 def extreme_of(name: str, attrs: Mapping[str, Any]) -> str:
     """Return "min" or "max" for a step's minimum or maximum, and otherwise nothing.
 
     Its cell methods (CF 7.3) go before its name.
     """
     methods = re.findall(r"time: *(min|max)", str(attrs.get("cell_methods", "")))
-    return next(iter(methods or re.findall("min|max", _stem(name)[0])), "")
+    return next(iter(methods or re.findall("min|max", Name.of(name, {}).quantity)), "")
 
 
 def _meaning(name: str, attrs: Mapping[str, Any]) -> tuple[str, ...] | None:
@@ -81,34 +52,56 @@ def _meaning(name: str, attrs: Mapping[str, Any]) -> tuple[str, ...] | None:
     return _SAME.get(standard, standard), extreme_of(name, attrs)
 
 
+def _may_be(first: Level | None, second: Level | None) -> bool:
+    """Tell whether one level is not given, and the other is one that often goes without saying."""
+    return not (first and second) and all(x.is_near_surface for x in (first, second) if x)
+
+
+def _is_mislabelled(array: Fields, level: float | None, run: Variables) -> bool:
+    """Tell whether a coordinate gives another level than the fit's, and no variable owns it."""
+    if not contradicts(array, level):
+        return False
+    given = Level(levels(array)[1][0])
+    return not any(given.matches(x) for key in run for x in own_levels(run[key], key))
+
+
 def candidates(side: Described, level: float | None, run: Variables) -> list[Found]:
     """Return what could be a fitted variable: by name, by name and level, or by standard name."""
-    name = side.name or ""
-    stem, named_level = _stem(name)
-    level, offered = level if named_level is None else named_level, []
+    name, wanted = side.name or "", fitted_level(side, level)
+    quantity, meaning = Name.of(name, side.attrs).quantity, _meaning(name, side.attrs)
+    ranks: list[list[Found]] = [[], [], [], [], []]
     for key, array in run.items():
-        (dim, values), suffix = levels(array), _stem(key)[1]
-        if key == name and (dim is None or (level is None and len(values) == 1)):
-            return [Found(key, None)]
-        # A scalar level may belong to another variable of its Dataset.
-        has = values.tolist() if dim is not None or (level and suffix is None) else [suffix]
-        # But one in a run of a single variable is its own.
-        has = values.tolist() if len(run) == 1 and suffix is None else has
-        if level in (has or [None]):
-            offered.append(Found(key, level if dim is not None else None))
-    meaning = _meaning(name, side.attrs)
-    # The fitted variable's scalar level may have been another's, too.
-    bare = [
-        Found(key, None)
-        for key in run
-        if _stem(key) == _stem(name) and not levels(run[key])[1].size
+        has, (dim, values) = own_levels(array, key), levels(array)
+        same = [i for i, other in enumerate(has) if other.matches(wanted)]
+        if (len(has) > 1 and not same) or (key == name and _is_mislabelled(array, level, run)):
+            continue
+        found = Found(key, float(values[same[0]]) if same and dim is not None else None)
+        exact, lone = bool(same) or not (has or wanted), has[0] if has else None
+        related = Name.of(key, array.attrs).quantity == quantity
+        alike = meaning is not None and _meaning(key, array.attrs) == meaning
+        reasons = (
+            key == name and related and (exact or not (has and wanted)),
+            related and exact,
+            alike and exact,
+            alike and _may_be(wanted, lone),
+            related and not has and not Name.of(name, side.attrs).level,
+        )
+        for rank, holds in zip(ranks, reasons, strict=True):
+            rank += [found] * holds
+    return next(filter(None, ranks), [])
+
+
+def _missing(label: str, side: Described, level: float | None, run: Variables) -> str:
+    """Say that a predictor is missing, and at which other levels the run has its quantity."""
+    quantity, wanted = Name.of(side.name or "", side.attrs).quantity, fitted_level(side, level)
+    others = [
+        f"{key} is at {', '.join(map(str, has))}"
+        for key, array in run.items()
+        if Name.of(key, array.attrs).quantity == quantity and (has := own_levels(array, key))
     ]
-    return (
-        [f for f in offered if f.name == name]
-        or [f for f in offered if _stem(f.name)[0] == stem]
-        or [f for f in offered if meaning and _meaning(f.name, run[f.name].attrs) == meaning]
-        or bare
-    )
+    if not (wanted and others):
+        return f"{label} is missing"
+    return f"{label} is missing at its level, {wanted} ({' and '.join(others)})"
 
 
 def match_all(
@@ -133,7 +126,7 @@ def match_all(
                 found = [Found(key, None) for key in run]
         results += found[:1]
         if not found:
-            problems.append(f"{label} is missing")
+            problems.append(_missing(label, side, level, run))
         elif len(found) > 1:
             problems.append(f"{label} could be {' or '.join(f.name for f in found)}")
     if problems:
