@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._cf.space.positions import locate
-from .._cf.time.fields import all_differ, dates_along, field_coords, with_time
+from .._cf.space.positions import horizontal_dims, locate
+from .._cf.time.fields import MEMBERS, dates_along, field_coords, with_time
 from .._cf.time.times import typical_step
 from .._cf.values.units import Conversion, canonical, conversion, is_rain
 from .._cf.values.values import valid_range
-from .._cf.variables import levels
 from .._utils.optional import require
 from .._utils.parallel import as_slice
 from .._utils.typing import Array
 from .._utils.validation import warn
+from .conforming import on_same_cells, on_same_levels
+from .experiments import Origin, check_one_run
+from .repeats import agree, each_date_once
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -96,39 +98,78 @@ def _conversions(arrays: dict[str, DataArray]) -> list[Conversion]:
     return found
 
 
-def joined(arrays: dict[str, DataArray], close: Callable[[str], None]) -> DataArray:
+def joined(
+    arrays: dict[str, DataArray], origins: Mapping[str, Origin], close: Callable[[str], None]
+) -> DataArray:
     """Join a variable's files along time, in the order of its dates."""
-    (path, first), *others = arrays.items()
-    horizontal = locate(first)
-    for file, other in others:
-        if not np.array_equal(locate(other).locations, horizontal.locations, True):
-            raise ValueError(f"{file} has another grid than {path}.")
-        if not np.array_equal(levels(other)[1], levels(first)[1]):
-            raise ValueError(
-                f"{file} has other levels of {first.name!r} than {path}. Put them in one file, or "
-                "give each level's variable a name of its own."
-            )
+    first, *others = arrays.values()
+    cells = locate(first).dims
     if not others:
         return _lazily(first, arrays, close) if first.ndim else first
-    time, pieces = with_time(first, horizontal.dims)[1], {}
+    if all(_is_static(array) for array in arrays.values()):
+        return _one_copy(arrays, close)
+    check_one_run({path: origins[path] | _member(array) for path, array in arrays.items()})
+    time, pieces = with_time(first, cells)[1], {}
     for file, array in arrays.items():
-        array, dim = with_time(array, horizontal.dims)
+        array, dim = with_time(array, horizontal_dims(array))
         if dim is None:
             raise ValueError(f"Several files are joined along time, but {file} has no dates.")
         pieces[file] = (array if dim == time else array.rename({dim: time})).transpose(time, ...)
-        if pieces[file].shape[1:] != pieces[path].shape[1:]:
-            raise ValueError(f"{file} has the dimensions {dict(array.sizes)}, unlike {path}.")
     pieces = dict(sorted(pieces.items(), key=lambda item: dates_along(item[1], time).min()))
+    pieces = _same_dimensions(on_same_levels(on_same_cells(pieces)))
     frames = [field_coords(array, [time]) for array in pieces.values()]
     along = [key for key in frames[0] if frames[0][key].ndim and all(key in f for f in frames)]
     like = next(iter(pieces.values()))
     like = like.drop_vars([key for key, coord in like.coords.items() if time in coord.dims])
     coords = {key: _end_to_end([f[key] for f in frames]) for key in along}
-    if not all_differ(dates := _dates(pieces)):
-        copies = ", also in other units" * (len({*map(canonical, _units(pieces))}) > 1)
-        raise ValueError(f"Dates repeat among {', '.join(arrays)}{copies}. Give each once.")
-    array = _lazily(like, pieces, close).assign_coords(coords)
-    return array.isel({time: as_slice(np.argsort(dates))})
+    array, dates = _lazily(like, pieces, close).assign_coords(coords), _dates(pieces)
+    kept = each_date_once(
+        str(first.name),
+        {path: dates_along(piece, time) for path, piece in pieces.items()},
+        origins,
+        lambda step: array.variable[step].values,
+        ", also in other units" * (len({*map(canonical, _units(pieces))}) > 1),
+    )
+    order = np.argsort(dates)
+    return array.isel({time: as_slice(order[kept[order]])})
+
+
+def _member(array: DataArray) -> Origin:
+    """Return the member that a scalar coordinate names, as after selecting one of an ensemble."""
+    names = [name for name in MEMBERS if name != "run" and name in array.coords]
+    labels = [str(array[name].values) for name in names if not array[name].ndim]
+    return {"member label": labels[0]} if labels else {}
+
+
+def _is_static(array: DataArray) -> bool:
+    cells = horizontal_dims(array)
+    return array.ndim == len(cells) and with_time(array, cells)[1] is None
+
+
+def _one_copy(arrays: dict[str, DataArray], close: Callable[[str], None]) -> DataArray:
+    """Return a field without dates, such as the orography, that each experiment has a copy of."""
+    (path, first), *others = on_same_cells(arrays).items()
+    for file, other in others:
+        if not agree(first.values, other.transpose(*first.dims).values):
+            raise ValueError(
+                f"{path} and {file} differ in {first.name!r}, and have no dates to be joined by. "
+                "Give one."
+            )
+        close(file)
+    return _lazily(first, {path: first}, close) if first.ndim else first
+
+
+def _same_dimensions(pieces: dict[str, DataArray]) -> dict[str, DataArray]:
+    """Put each piece's dimensions in the order of the first one's."""
+    (path, first), result = next(iter(pieces.items())), {}
+    for file, array in pieces.items():
+        own = (dim for dim in array.dims if dim not in first.dims)
+        order = [dim if dim in array.dims else next(own, None) for dim in first.dims]
+        fits = array.ndim == first.ndim and None not in order
+        if not fits or tuple(array.sizes[dim] for dim in order[1:]) != first.shape[1:]:
+            raise ValueError(f"{file} has the dimensions {dict(array.sizes)}, unlike {path}.")
+        result[file] = array.transpose(*order)
+    return result
 
 
 def _lazily(

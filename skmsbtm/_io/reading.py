@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 from .._cf.space.covariates import height_rank, with_covariates
 from .._cf.space.positions import has_positions, link
 from .._cf.time.fields import time_dim
+from .._cf.time.intervals import INTERVAL, with_intervals
 from .._cf.time.times import DATES, is_time
-from .._cf.variables import Variables, data_names, variable
+from .._cf.variables import Variables, data_names, dated_fields, variable
 from .._utils.validation import warn
+from .experiments import Origin, check_one_run, origin_of
 from .formats import in_short, open_datasets
 from .problems import REFUSAL
 
@@ -84,6 +86,7 @@ class Files:
         self, paths: list[Path], table: Mapping[str, str] | None = None, placed: bool = True
     ) -> None:
         self._datasets: list[tuple[str, Dataset]] = []
+        self.intervals: dict[str, str] = {}  # what the user says of a variable's intervals
         for path, dataset in open_datasets(paths, table or {}, placed):
             self._datasets.append((path, dataset))
             _release(dataset)
@@ -119,6 +122,8 @@ class Files:
         from .joined import joined
 
         found, unused = {}, dict.fromkeys(path for path, _ in self._datasets)
+        origins = {path: origin_of(path, dataset) for path, dataset in self._datasets}
+        runs: dict[str, Origin] = {}
         for name in self.names if names is None else names:
             holders = [(path, ds) for path, ds in self._datasets if name in ds.data_vars]
             if not holders:
@@ -137,12 +142,18 @@ class Files:
                 if dataset[name].dtype.kind not in "fiub":
                     raise ValueError(f"The variable {name!r} of {path} does not hold numbers.")
                 dated = _along_time(dataset, name) if holders[1:] else dataset
-                arrays[path] = variable(dated, name)
+                arrays[path] = dated_fields(dated, name)
                 _release(dataset)
                 unused.pop(path, None)
             first, *others = arrays.values()
             by_name = not (self._placed or others or has_positions(first))
-            found[name] = first if by_name else joined(arrays, self.close)
+            found[name] = first if by_name else joined(arrays, origins, self.close)
+            if time_dim(found[name], found[name].dims) is not None:
+                # Observations of two variables may well have two sources.
+                runs |= {path: origins[path] for path in arrays if "experiment" in origins[path]}
+            said = {INTERVAL: self.intervals[name]} if name in self.intervals else {}
+            found[name] = with_intervals(found[name].assign_attrs(said))
+        check_one_run(runs)
         for path, dataset in self._datasets:
             if path in unused and _is_terrain(dataset):
                 statics = {name: variable(dataset, name) for name in _candidates(dataset)}
