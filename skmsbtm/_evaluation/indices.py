@@ -33,18 +33,21 @@ class Index(NamedTuple):
 
 
 def indices(
-    values: Array, dates: Dates | None, name: str, attrs: Mapping[str, Any]
+    values: Array, dates: Dates | None, name: str, attrs: Mapping[str, Any], annual: bool = True
 ) -> dict[str, Index]:
     """Return the statistics that suit a variable, from (fields, …). Most need daily fields."""
+    clock = _clock_of_sequence(dates) if dates else None
 
-    def of_cells(x: Array, dates: Dates | None) -> dict[str, Index]:
+    def of_cells(x: Array, dates: Dates) -> dict[str, Index]:
         found = _general(x, str(attrs.get("units", "")))
-        if dates is None or not _is_sequence(dates):
+        if clock is None:
             return found
-        found["lag1_correlation"] = Index(_lag1_correlation(x, dates), "1")
-        for key, (each, units) in _annual(x, dates, name, attrs).items():
+        found["lag1_correlation"] = Index(_lag1_correlation(x, dates, clock), "1")
+        if clock.days != 1:
+            return found
+        for key, (each, units) in _annual(x, dates, name, attrs).items() if annual else ():
             found[key] = Index(np.nanmean(each, axis=0), units)
-        if "SDII" in found:
+        if is_rain(name, dict(attrs)):
             wet, dry = _wet_and_dry(_millimetres(x, name, attrs))
             found["wet_share"] = Index(wet.sum(axis=0) / (wet | dry).sum(axis=0), "1")
         return found
@@ -56,7 +59,7 @@ def annual_indices(
     values: Array, dates: Dates, name: str, attrs: Mapping[str, Any]
 ) -> dict[str, Index]:
     """Return the ETCCDI's indices as (years, …), with NaN where a year has no value."""
-    if not _is_sequence(dates):
+    if (clock := _clock_of_sequence(dates)) is None or clock.days != 1:
         return {}
     return _by_cells(lambda x, dates: _annual(x, dates, name, attrs), values, dates)
 
@@ -87,14 +90,14 @@ def _general(x: Array, units: str) -> dict[str, Index]:
     return {key: Index(values, units) for key, values in zip(GENERAL, found, strict=False)}
 
 
-def _is_sequence(dates: Dates) -> bool:
-    """Tell whether at least half of the dates are one step after another."""
-    steps = np.sort(Clock.of(dates, dates).steps(dates))
-    return bool(2 * (np.diff(steps) == 1).sum() >= len(steps))
-
-
-def _lag1_correlation(x: Array, dates: Dates) -> Array:
+def _clock_of_sequence(dates: Dates) -> Clock | None:
+    """Return the time step, if at least half of the dates come one step after another."""
     clock = Clock.of(dates, dates)
+    steps = np.sort(clock.steps(dates))
+    return clock if 2 * (np.diff(steps) == 1).sum() >= len(steps) else None
+
+
+def _lag1_correlation(x: Array, dates: Dates, clock: Clock) -> Array:
     follows = np.diff(clock.steps(dates)) == 1
     a = np.where(np.isnan(x), np.nan, anomalies(x, clock.season(dates)))
     now, before = a[1:][follows], a[:-1][follows]
@@ -102,8 +105,6 @@ def _lag1_correlation(x: Array, dates: Dates) -> Array:
 
 
 def _annual(x: Array, dates: Dates, name: str, attrs: Mapping[str, Any]) -> dict[str, Index]:
-    if Clock.of(dates, dates).days != 1:
-        return {}
     years, of_kind = Years.of(dates), _of_rain if is_rain(name, dict(attrs)) else _of_temperature
     x = years.filled(x)
     complete = years.complete(x)

@@ -75,13 +75,13 @@ class Statistics(NamedTuple):
 def _errors(values: Array, dates: Dates | None, target: Variable) -> dict[str, Error]:
     if dates is None:
         return {}
-    averages = defaultdict(list)
+    averages, name = defaultdict(list), target.name or ""
     for steps in year_batches(dates.times()):
-        found = indices(values[steps], dates.take(steps), target.name or "", target.attrs)
+        found = indices(values[steps], dates.take(steps), name, target.attrs, annual=False)
         for key, index in found.items():
             averages[key].append(average(index.values))
     # A cut in the record would split spells, so the ETCCDI's indices are batched by their years.
-    for key, (each, _) in annual_indices(values, dates, target.name or "", target.attrs).items():
+    for key, (each, _) in annual_indices(values, dates, name, target.attrs).items():
         years = np.flatnonzero(np.isfinite(each).any(axis=(1, 2)))
         averages[key] = [average(np.nanmean(each[batch], axis=0)) for batch in batched(years)]
     return {key: Error.of(np.array(batches)) for key, batches in averages.items()}

@@ -183,7 +183,7 @@ def test_the_order_of_days_and_the_other_cells_do_not_matter():
         shuffled = rain[np.random.default_rng(0).permutation(len(rain))]
         parts = [metrics.climate_statistics(shuffled[:, [i]]) for i in range(6)]
     xr.testing.assert_allclose(xr.concat(parts, "cell"), whole)
-    assert whole.isel(cell=1).to_array().isnull().all()
+    assert whole.isel(cell=1).to_dataarray().isnull().all()
 
 
 def test_standard_errors_come_from_whole_years_and_whole_spells():
