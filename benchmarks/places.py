@@ -27,7 +27,7 @@ LEAST_VALUES = 20  # that a station needs in training
 
 def usable(fine, train):
     """Return the stations that have a height and a record, shuffled."""
-    counts = fine.sel(time=train).to_array().count("time").max("variable")
+    counts = fine.sel(time=train).to_dataarray().count("time").max("variable")
     fine = fine.isel(station=((fine.altitude > -100) & (counts >= LEAST_VALUES)).values)
     return fine.isel(station=np.random.default_rng(0).permutation(fine.sizes["station"]))
 

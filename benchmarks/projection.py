@@ -36,7 +36,7 @@ def observations(path):
     return (
         fine
         if "station" in fine.dims
-        else fine.where(fine.to_array().notnull().all(["variable", "time"]))
+        else fine.where(fine.to_dataarray().notnull().all(["variable", "time"]))
     )
 
 

@@ -33,3 +33,17 @@ def downscaler():
 def chain():
     """A Downscaler fitted to the first 400 days of the simulated record."""
     return weather.fit(weather.PREDICTORS, weather.TARGETS[weather.EARLY])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    """Skip a test that needs PyTorch where that extra is not installed."""
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        if error.name == "torch":
+            pytest.skip("needs PyTorch")
+        raise
+
+
+pytest_runtest_call = pytest_runtest_setup

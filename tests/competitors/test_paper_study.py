@@ -2,8 +2,11 @@ import json
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 
 def test_quick_study_writes_everything_and_resumes(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("torch")
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     study, arguments = import_module("paper_study"), ["unused", "--quick", "-o", str(tmp_path)]
     study.main(arguments)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
@@ -8,6 +7,8 @@ from skmsbtm import MultiScaleVAE
 from skmsbtm._competitors.raster import rasterize
 from skmsbtm._utils.fitted import state_of
 from tests.fields import LOCATIONS, TEST, TRAIN, grid, simulate
+
+torch = pytest.importorskip("torch")
 
 
 def test_score_is_at_least_the_lower_bound():

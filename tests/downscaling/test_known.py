@@ -119,7 +119,7 @@ def test_the_mean_and_the_quantiles_are_those_of_the_draws(chain):
     expected = draws.mean("sample"), draws.fillna(0).quantile(0.8, "sample")
     for ours, theirs in zip(found, expected, strict=True):
         error = abs(ours - theirs) / (draws.fillna(0).std("sample") + 0.01)
-        assert error.to_array().max() < 0.3
+        assert error.to_dataarray().max() < 0.3
 
 
 def test_a_known_maximum_informs_the_minimum(chain):
@@ -203,7 +203,7 @@ def test_conserved_block_means_hold_beside_known_values():
     means = ((x * np.cos(np.radians(x.lat))).coarsen(lat=2, lon=2).mean() for x in (free, draws))
     xr.testing.assert_allclose(*means, atol=1e-5)
     near = model.sample(coarse, 2, 0, given=given, given_error=1e-6)
-    assert abs(near - given).to_array().max() < 1e-5
+    assert abs(near - given).to_dataarray().max() < 1e-5
 
 
 class TestTwoScaleMap:
