@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from argparse import Namespace
 from collections.abc import Generator
 from contextlib import closing
@@ -55,6 +56,7 @@ def write_results(
     shape = *reader.keys.shape, *request.shape
     empty = [np.broadcast_to(np.nan, (*shape, *target.shape)) for target in schema.targets]
     whole = labelled(reader.labels, schema.targets, empty, request)
+    record = {"history": shlex.join(["skmsbtm", *arguments.argv])} | record
     groups = member_groups(state, reader, request)
     total, fields = reader.keys.size * len(groups), (np.s_[:],) * reader.keys.ndim
 
@@ -73,5 +75,5 @@ def write_results(
         Progress(not arguments.quiet, "Downscaling", "fields", total) as progress,
         closing(parts()) as values,
     ):
-        write(scratch, whole, values, storage, record)
+        write(scratch, whole, values, storage, record, whole.bounds)
     print(f"Wrote {output}: {', '.join(f'{dim} {size}' for dim, size in whole[0].sizes.items())}")

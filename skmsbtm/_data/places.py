@@ -23,7 +23,7 @@ from .._cf.values.units import Conversion, conversion
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .siting import check_heights, check_site, nearest_origins
-from .variable import Variable, static_coords
+from .variable import Variable
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -69,7 +69,7 @@ def read_places(places: Fields, origins: list[Variable]) -> list[Places]:
     here = here[grid.columns]
     return [
         Places(
-            replace(grid, name=o.name, attrs=o.attrs, label=o.label),
+            replace(grid, name=o.name, attrs=o.attrs, label=o.label, scalars=o.scalars),
             [*pairs],
             here,
             there[o.columns],
@@ -98,7 +98,7 @@ def _grid(array: DataArray, trained: Variable) -> Variable:
     known = np.flatnonzero(np.isfinite(horizontal.locations).all(axis=1))
     if not len(known):
         raise ValueError("No place has a valid position. Latitudes and longitudes are in degrees.")
-    return replace(Variable.of(array, horizontal, known, _NEW), covariates=static_coords(array))
+    return Variable.of(array, horizontal, known, _NEW).as_target(array)
 
 
 def heights_of(grid: Variable) -> Array | None:

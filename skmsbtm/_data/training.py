@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._cf.space.levels import at_level, levels
 from .._cf.space.positions import Horizontal
 from .._cf.time.clock import Clock, Dates
-from .._cf.variables import at_level, field_variables, is_dataset, levels, variable
+from .._cf.variables import field_variables, is_dataset, variable
 from .._geometry.metric import embed
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies, warn_if_unrelated
@@ -19,7 +19,7 @@ from .._utils.parallel import as_slice, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
 from .alignment import Located
-from .variable import Variable, static_coords
+from .variable import Variable
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -86,8 +86,7 @@ def target_variable(target: Located, counts: Array, first: Horizontal, joint: bo
     if not joint and (counts == 1).any():  # The map masks such cells by itself.
         warn(f"{(counts == 1).sum():,} cells of {name!r} have one value only, and stay missing.")
     columns = np.flatnonzero(counts > (0 if joint else 1))
-    found = Variable.of(target.array, horizontal, columns, str(name or "y"))
-    return replace(found, covariates=static_coords(target.array) or None)
+    return Variable.of(target.array, horizontal, columns, str(name or "y")).as_target(target.array)
 
 
 def check_steps(coarse: Dates, fine: Dates, clock: Clock) -> None:

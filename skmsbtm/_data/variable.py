@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._adjustment.adjustment import Adjustment, Climate
 from .._adjustment.distribution import WindowedClimate
+from .._cf.space.bounds import VERTEX, cell_bounds
 from .._cf.space.covariates import BESIDE
 from .._cf.space.positions import Horizontal, grid_mapping, horizontal_dims
+from .._cf.space.scalars import FOREIGN, LEVEL, scalar_coords
 from .._cf.time.fields import without
-from .._cf.values.units import Conversion, conversion, is_rain
+from .._cf.values.steps import StepConversion, step_conversion
 from .._geometry.metric import embed
 from .._geometry.neighbors import nearest, nearest_distance
 from .._geometry.ordering import spacing
@@ -49,6 +51,9 @@ class Variable(Part, name="variable"):
     normals: WindowedClimate | None = stored("windowed_climate?", None)  # of a target's amounts
     # A target's static variables that were no coordinates, in the form of `coords`
     covariates: dict[str, list[Any]] | None = stored("value", None)
+    # The vertices of a target's cells by coordinate, and its scalar coordinates such as a height
+    bounds: dict[str, Array] | None = stored("value", None)
+    scalars: dict[str, list[Any]] | None = stored("value", None)
     # The rest describes predictors alone.
     level: float | None = stored("float?", None)  # Pressures are in hPa.
     usual: Sequence[float] = stored("list of float", ())  # the mean and deviation of all values
@@ -75,7 +80,7 @@ class Variable(Part, name="variable"):
             str(name): [list(value.dims), value.values, without(value.attrs, "bounds")]
             for name, value in array.coords.items()
             if set(value.dims) <= set(dims) and (value.dims or not dims) and value.dtype.kind != "M"
-            if BESIDE not in value.attrs
+            if not ({BESIDE, VERTEX, FOREIGN} & value.attrs.keys() or str(name).startswith(LEVEL))
         }
         if mapping is not None:
             coords[mapping] = [[], np.int32(0), dict(array[mapping].attrs)]
@@ -83,6 +88,16 @@ class Variable(Part, name="variable"):
         name, shape = str(array.name) if array.name else None, [array.sizes[dim] for dim in dims]
         names = list(map(str, dims))
         return cls(name, attrs, names, shape, coords, mapping, metric, locations, columns, label)
+
+    def as_target(self, array: DataArray) -> Variable:
+        """Add what only a target keeps of its array: covariates, bounds and scalar coordinates."""
+        scalars = {k: v for k, v in scalar_coords(array).items() if k not in self.coords}
+        return replace(
+            self,
+            covariates=static_coords(array) or None,
+            bounds=cell_bounds(array) or None,
+            scalars=scalars or None,
+        )
 
     @property
     def points(self) -> Array:
@@ -109,18 +124,20 @@ class Variable(Part, name="variable"):
         """The units, in words for a reader."""
         return self.attrs.get("units", "the data's units")
 
-    def convert(self, array: DataArray, role: str, seconds: float = 0) -> Conversion:
-        """Return how to bring an array into this variable's units. A step has so many `seconds`."""
+    def convert(self, array: DataArray, role: str, seconds: Array | float = 0) -> StepConversion:
+        """Return how to bring an array into this variable's units. Its steps last some `seconds`."""
         old, new = self.attrs.get("units"), str(array.attrs.get("units", ""))
         if not (old and new):
-            return Conversion()
-        found = conversion(new, old, rain=is_rain(self.name or "", self.attrs), seconds=seconds)
+            return StepConversion()
+        found = step_conversion(
+            (str(array.name), array.attrs), (self.name or "", self.attrs), seconds
+        )
         if found is None:
             raise ValueError(
                 f"The {role} units are {new!r}, but were {old!r} at fit time. Convert the data, "
                 "and set its units attribute."
             )
-        if found != Conversion():
+        if found.changes:
             warn(f"The {role} values are converted from {new} to {old}.")
         return found
 

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._cf.time.time_axes import END, START, with_time_bounds
+from .._cf.space.positions import horizontal_dims
+from .._cf.space.scalars import scalar_coords
 from .._utils.optional import require
 from .._utils.typing import Array
+from .conventions import Header, header
 from .table.tables import DELIMITERS, write_table
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+    from xarray import DataArray
 
 Index: TypeAlias = slice | EllipsisType | tuple[slice | EllipsisType, ...]
 Parts: TypeAlias = Iterable[tuple[Index, list[Array]]]  # an array for each variable
@@ -48,46 +49,22 @@ def write(
     parts: Parts,
     storage: Storage,
     record: Mapping[str, str] | None = None,
+    bounds: Mapping[str, Array] | None = None,
 ) -> None:
     """Write variables with the labels of `whole`, whose values come a part at a time.
 
-    The `record` becomes global attributes, where the format has any.
+    The `record` becomes global attributes, and the cells get `bounds`, where the format has any.
     """
     if storage.checked().suffix in DELIMITERS:
-        return write_table(path, whole, parts, storage.dtype, DELIMITERS[storage.suffix])
-    like = whole[0]
-    # NetCDF can hold neither the tuples of a stacked grid nor every attribute of a Zarr store.
-    stacked = [dim for dim, index in like.indexes.items() if dim in like.dims and index.nlevels > 1]
-    like = like.reset_index(stacked)
-    tuples = [k for k, c in like.coords.items() if c.size and isinstance(c.values.flat[0], tuple)]
-    like = like.drop_vars(tuples)
-    frame = with_time_bounds(like.coords.to_dataset())
-    frame.attrs = {"Conventions": "CF-1.8", "source": "statistical downscaling by skmsbtm"}
-    frame.attrs |= {key: value for key, value in like.attrs.items() if key.startswith("skmsbtm")}
-    frame.attrs |= record or {}
-    mapping = like.encoding.get("grid_mapping")
-    auxiliary = [str(key) for key in like.coords if key not in (*like.dims, mapping, START, END)]
-    links = {"coordinates": " ".join(auxiliary), "grid_mapping": mapping}
-    links = {key: value for key, value in links.items() if value}
-    attrs = {str(array.name or "field"): array.attrs | links for array in whole}
-    frame = frame.reset_coords()
-    for variable in frame.variables.values():
-        variable.encoding["_FillValue"] = None
-        variable.attrs = {key: _plain(value) for key, value in variable.attrs.items()}
+        # In a table, a sensor's height would be read as that of the ground.
+        tabled = [a.drop_vars(scalar_coords(a)) if horizontal_dims(a) else a for a in whole]
+        return write_table(path, tabled, parts, storage.dtype, DELIMITERS[storage.suffix])
     create = _zarr if storage.suffix == ".zarr" else _netcdf
-    with create(path, frame, like, attrs, storage) as variables:
+    with create(path, header(whole, bounds or {}, record or {}), whole[0], storage) as variables:
         for index, values in parts:
             for variable, part in zip(variables, values, strict=True):
                 variable[index] = part
             del values, part  # before the next are made
-
-
-def _plain(value: object) -> object:
-    """Return an attribute as text, unless it is text or numbers."""
-    with suppress(ValueError):  # It is ragged.
-        if np.asarray(value).dtype.kind in "iufUS" and np.ndim(cast(Any, value)) < 2:
-            return value
-    return json.dumps(value, default=str)
 
 
 def _chunk(array: DataArray) -> tuple[int, ...]:
@@ -99,15 +76,15 @@ def _chunk(array: DataArray) -> tuple[int, ...]:
 
 
 @contextmanager
-def _zarr(
-    path: Path, frame: Dataset, like: DataArray, attrs: dict[str, dict[str, Any]], storage: Storage
-) -> Iterator[list[Any]]:
+def _zarr(path: Path, head: Header, like: DataArray, storage: Storage) -> Iterator[list[Any]]:
+    frame, attrs, _ = head
     frame.to_zarr(path, zarr_format=2, consolidated=False)
     library, variables = require("zarr", "climate"), []
     for name, attributes in attrs.items():
         variable = library.open_group(path).create_array(
             name, shape=like.shape, chunks=_chunk(like), dtype=storage.dtype, fill_value=np.nan
         )
+        attributes = {key: np.asarray(value).tolist() for key, value in attributes.items()}
         variable.attrs.update(attributes | {"_ARRAY_DIMENSIONS": list(like.dims)})
         variables.append(variable)
     yield variables
@@ -115,23 +92,30 @@ def _zarr(
 
 
 @contextmanager
-def _netcdf(
-    path: Path, frame: Dataset, like: DataArray, attrs: dict[str, dict[str, Any]], storage: Storage
-) -> Iterator[list[Any]]:
-    compress = storage.compress and like.ndim
-    options = {"zlib": True, "complevel": 1, "chunksizes": _chunk(like)} if compress else {}
+def _netcdf(path: Path, head: Header, like: DataArray, storage: Storage) -> Iterator[list[Any]]:
+    (frame, attrs, time), compress = head, storage.compress and like.ndim
+    options: dict[str, Any] = {"zlib": True, "complevel": 1} if compress else {}
+    if compress or time:  # Time is unlimited, so that NCO can join files, and that takes chunks.
+        options["chunksizes"] = _chunk(like)
+    for name, coord in frame.variables.items():
+        if time in coord.dims and coord.ndim > 1:  # The default is a chunk for each step.
+            coord.encoding["chunksizes"] = _chunk(frame[name])
+        if coord.size and isinstance(coord.values.flat[0], str):
+            coord.encoding["dtype"] = "S1"  # CF wants numbers where it finds `station(station)`.
     try:
-        frame.to_netcdf(path, engine="netcdf4")
+        frame.to_netcdf(path, engine="netcdf4", unlimited_dims={time} & {*frame.dims})
         with require("netCDF4", "climate").Dataset(path, "a") as file:
             file.set_fill_off()  # or every value would be written twice
             for dim in like.dims:
                 if dim not in file.dimensions:
-                    file.createDimension(dim, like.sizes[dim])
+                    file.createDimension(dim, None if dim == time else like.sizes[dim])
             for name, attributes in attrs.items():
                 variable = file.createVariable(
                     name, storage.dtype, like.dims, fill_value=np.nan, **options
                 )
                 variable.setncatts(attributes)
+                if time and not compress:  # Each value is written once, and needs no cache.
+                    variable.set_var_chunk_cache(size=1)
             yield [file[name] for name in attrs]
     except RuntimeError as error:
         if "NetCDF" not in str(error):

@@ -66,7 +66,7 @@ def _estimator(body: Node, arrays: Arrays) -> Node:
 
 def _variable(side: Node, label: str, **known: Node) -> Node:
     unknown: Node = {"level": None, "usual": [], "terms": 0, "climate": None, "adjustment": None}
-    unknown["covariates"] = None
+    unknown |= {"covariates": None, "bounds": None, "scalars": None}
     return {"variable": body_of(side) | {"label": label, "normals": None} | unknown | known}
 
 
@@ -99,7 +99,7 @@ def _name(side: Node, otherwise: str) -> str:
 def _downscaling(schema: Node, model: Node, postprocessors: list[Node]) -> Node:
     tag = "labelled_schema" if "seen" in schema else "plain_schema"
     timeless: Node = {"clock": None, "lags": [0], "stride": 1, "unseen": None}
-    timeless |= {"windows": None, "origins": []} if "seen" in schema else {}
+    timeless |= {"windows": None, "origins": [], "months": 0} if "seen" in schema else {}
     body = {"schema": {tag: timeless | schema}, "model": model, "postprocessors": postprocessors}
     return {"downscaling": body | {"detrending": None}}
 
