@@ -24,7 +24,7 @@ HEIGHT = rf"{_PREFIX}(elev(ation)?|alt(itude)?|height|hght)"
 
 def title(cell: str) -> tuple[str, str]:
     """Split a heading such as "tas (K)" into the name and the units."""
-    found = re.fullmatch(r"(.+?) *[(\[](.*)[)\]]", cell)
+    found = re.fullmatch(r"(.+?) *[(\[（](.*)[)\]）]", cell)
     return (found[1], found[2]) if found else (cell, "")
 
 

@@ -53,7 +53,7 @@ def test_sites(text, tmp_path):
     ("text", "cause"),
     [
         ("name,lat,lon,elev\nA,46.1,-1.0,850\nB,46.2,-1.1,1.250\n", "line 3: .* thousands"),
-        ("name,lat,lon,elev\nA,46°06',-1.0,850\n", "line 2: .* not a plain number"),
+        ("name,lat,lon,elev\nA,46°66',-1.0,850\n", "line 2: .* is no latitude"),
         ("name,lat,lon,elev\nA,46.1,-1.0,850\nB,,-1.1,900\n", "the place 'B'"),
         ("name,elev\nA,850\n", "'lat' and 'lon'"),
     ],

@@ -94,6 +94,19 @@ def test_ghcn_daily(files, text, rain, tmax, units):
     holds(found, "TMAX", tmax, units[1])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        TENTHS.replace("_ATTRIBUTES", " Attributes"),
+        TENTHS.replace("WT01", "WT01\n,,-,-,-,,-,,-,,-"),
+        ghcn([0, 254, 999], [-5, 400, 210], "NAME,DATE,STATION,LONGITUDE,LATITUDE"),
+    ],
+    ids=["words", "row of no units", "order"],
+)
+def test_a_providers_file_that_was_saved_again(files, text):
+    assert holds(files(text), "PRCP", [0, 25.4, 99.9], "mm").station.item() == "USC00012345"
+
+
 def test_units_that_the_numbers_leave_open_are_asked_for(files):
     text = ghcn([0, 0.5, 1], [43, 0, 41], ONLINE)
     with pytest.warns(UserWarning, match="unknown units. Say --table"):
@@ -139,7 +152,8 @@ def test_ghcn_by_month(files, tmp_path):
 def test_ghcn_by_day(files, head):
     rows = "20010201,TMAX,-55,,,7,0700", "20010201,PRCP,3,,,7,", "20010202,TMAX,400,,X,7,"
     text = head + "".join(f"USC00012345,{row}\n" for row in rows)
-    holds(files(STATIONS, text), "TMAX", [-5.5, NAN], "degC")
+    for saved in text, "Daily\r\n" + text.replace(",", ";").replace("\n", "\r\n"):
+        holds(files(STATIONS, saved), "TMAX", [-5.5, NAN], "degC")
 
 
 PREAMBLE = "Daily series, made up\n\nFILE FORMAT (MISSING VALUE CODE IS -9999):\n\n"

@@ -134,6 +134,8 @@ def test_a_list_gives_heights_to_identifiers_that_lost_their_zeros(read):
         (LONG.assign(lat="40:75:00"), "line 2: '40:75:00' is no latitude"),
         (LONG.assign(lat="10°E"), "is no latitude"),
         (LONG.assign(lon="-10°W"), "is no longitude"),
+        (LONG.assign(lon="10.5-"), "is no longitude"),
+        (LONG.assign(time=[None, *LONG.time[1:]]), "line 2: '' is not a date"),
         (LONG.assign(tas=["T", *LONG.tas[1:]]), "'T' is not a plain number"),
     ],
 )

@@ -61,7 +61,8 @@ def station_column(header: list[str]) -> int | None:
     """Return the column that names the stations: the first with a usual heading, or any."""
     columns = [i for i, cell in enumerate(header) if role(cell) == "station"]
     usual = [i for i in columns if re.fullmatch(STATION, title(header[i])[0].lower())]
-    return next(iter(usual + columns), None)
+    provided = [i for i in columns if header[i] in ("STATION", "STAID")]  # before their NAME
+    return next(iter(provided + usual + columns), None)
 
 
 def covariate_columns(header: list[str]) -> list[int]:

@@ -84,7 +84,7 @@ def _cells(block: _Block) -> tuple[Cells, Cells]:
         raise ValueError(f"line {block.line} lacks cpt:nrow or cpt:ncol")
     if len(block.rows) < 2:
         raise ValueError(f"line {block.line} has no rows under it. The file may be truncated")
-    width, rows = int(block.tags["ncol"]) + 1, []
+    width, rows = int(block.tags["ncol"]) + 1, list[tuple[int, list[str]]]()
     delimiter = next((mark for mark in "\t;," if mark in block.rows[1][1].strip()), " ")
     for number, line in block.rows:
         line = line.strip() if delimiter == " " else line
@@ -141,6 +141,8 @@ def _grid(blocks: list[_Block], name: str, units: str) -> Dataset:
         comma = has_commas([lon, body[:, 0]], [body])
         grids.append([axis.parsed(partial(numbers, comma=comma)) for axis in (body[:, 0], lon)])
         fields.append(_values(block, body[:, 1:], name, units, comma))
+        if np.isnan(np.concatenate(grids[-1])).any():
+            raise ValueError(f"the grid under line {block.line} lacks a position")
         if not all(map(np.array_equal, grids[0], grids[-1])):
             raise ValueError(f"line {block.line} starts another grid of {name!r}")
         if "t" not in block.tags:

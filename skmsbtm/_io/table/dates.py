@@ -31,6 +31,7 @@ def dates(cells: list[tuple[int, str]]) -> Array:
     for line, cell in cells:
         if cell not in parts:
             text = unicodedata.normalize("NFKC", cell).upper()
+            text = re.sub(r"(?<=\d)\.0(?=$|-)", "", text)  # Whole numbers, saved as floats.
             matches = (re.fullmatch(f"(?:{form}){_CLOCK}", text) for form in _DATES)
             if (found := next(filter(None, matches), None)) is None:
                 raise ValueError(f"line {line}: {cell!r} is not a date. Write it like 1995-07-14")
@@ -58,7 +59,7 @@ def intervals(cells: list[tuple[int, str]]) -> Array:
     spans = [re.fullmatch(r"(\d{4}-[^/]+)/([^/]+)|(\d{4})/(\d{4})", cell) for _, cell in cells]
     firsts = [(n, s[1] or s[3] if s else cell) for (n, cell), s in zip(cells, spans, strict=True)]
     starts = dates(firsts)[:, 1]
-    ends = np.full_like(starts, np.datetime64("NaT"))
+    ends = np.full_like(starts, np.datetime64("NaT", "s"))
     for i, ((line, first), span) in enumerate(zip(firsts, spans, strict=True)):
         if span:
             # The end leaves out the parts that it shares with the start (ISO 8601).

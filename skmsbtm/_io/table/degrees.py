@@ -14,7 +14,7 @@ _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _MARKS = r"""[ :°º˚'′’´`"″”-]"""
 _FORMS = (
-    rf"{_PART}(?:{_MARKS}+{_PART})?(?:{_MARKS}+{_PART})?{_MARKS}*",
+    rf"{_PART}(?:{_MARKS}+{_PART})?(?:{_MARKS}+{_PART})?{_MARKS}*(?<!-)",
     rf"{_PART} ?(?:D|DEG) ?(?:{_PART} ?(?:M|MIN|') ?)?(?:{_PART} ?(?:SEC|\")? ?)?",
 )
 _PACKED = r"(\d{2,3})(\d\d)(\d\d)?"  # as in 401530N

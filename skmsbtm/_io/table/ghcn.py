@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from .text import Cells, cells_from, numbers
 _ID = r"[A-Z]{2}[\w-]{9}"
 _MONTH = re.compile(rf"\s*{_ID}\d{{6}}[A-Z][A-Z\d]{{3}}[ \d-]{{4}}\d")
 _STATION = re.compile(rf"\s*{_ID} [ \d-]{{3}}\.\d{{4}} [ \d-]{{4}}\.\d{{4}} ")
-_HEADER = "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME"
-_DAY = re.compile(rf"(?:({_HEADER})\s+)?{_ID},\d{{8}},[A-Z][A-Z\d]{{3}},-?\d+,")
+_HEADER = "ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"
+_DAY = re.compile(  # A row of eight cells, under any lines of titles.
+    rf'(?m)^\W*{_ID}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[A-Z][A-Z\d]{{3}}[" ]*\1[^,;\t]*'
+    r'(?:\1[" ]*\w?[" ]*){3}\1[" \d.]*\r?$'
+)
 _STATION_COLUMNS = {
     "ID": slice(0, 11),
     "LATITUDE": slice(12, 20),
@@ -30,7 +34,7 @@ _FIRST, _WIDTH = 21, 8  # where a month's days start, and each one's number with
 
 def is_ghcn(text: str) -> bool:
     """Tell a .dly file, or a CSV file of the folders by_station and by_year."""
-    return bool(_MONTH.match(text) or _DAY.match(text))
+    return bool(_MONTH.match(text) or _first_day(text))
 
 
 def station_cells(text: str) -> tuple[list[str], Cells] | None:
@@ -60,6 +64,15 @@ def read_ghcn(path: Path, text: str, given: Mapping[str, str]) -> list[Readings]
     return found
 
 
+def _first_day(text: str) -> re.Match[str] | None:
+    """Find the first reading, unless a header of another kind stands above it."""
+    found = _DAY.search(text, 0, 2000)
+    above = text[: found.start()].upper() if found else ""
+    # A first row that is flawed must not pass for a title.
+    other = re.search(r"\d{8}", above) or ("DATE" in above and "DATA_VALUE" not in above)
+    return None if other else found
+
+
 def _lines(text: str) -> list[tuple[int, str]]:
     lines = enumerate(text.rstrip("\x1a\0").splitlines(), 1)
     return [(number, line.strip()) for number, line in lines if line.strip()]
@@ -86,9 +99,10 @@ def _by_month(text: str) -> tuple[Array, ...]:
 
 def _by_day(text: str) -> tuple[Array, ...]:
     """Do as `_by_month` does, for a file with a row for each reading."""
-    headed = text.startswith(_HEADER)
-    body = cells_from(text if headed else f"{_HEADER}\n{text}", lambda cells: True)[1]
-    body = Cells(body.texts, body.codes, body.lines - (not headed))
+    first = cast("re.Match[str]", _first_day(text))
+    header, skipped = first[1].join(_HEADER), text.count("\n", 0, first.start())
+    body = cells_from(f"{header}\n{text[first.start() :]}", lambda cells: True)[1]
+    body = Cells(body.texts, body.codes, body.lines + skipped - 1)
     ids, elements = (body.texts[body.codes[:, i]].astype(str) for i in (0, 2))
     values = body[:, 3].parsed(partial(numbers, comma=False))
     return ids, elements, body[:, 1].parsed(dates)[:, 0], values, body[:, 5].matching(".+")

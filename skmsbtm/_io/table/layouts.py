@@ -102,14 +102,18 @@ class _Rows:
 def _long(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) -> Readings:
     roles, titles = list(map(role, header)), list(map(title, header))
     labels = [i for i, kind in enumerate(roles) if kind not in (None, "station", "height")]
-    if len(body.codes) > 1 and body[0, labels].all_match(r"\D*"):  # A row of units.
-        below, body = body.texts[body.codes[0]], body[1:]
+    undated = len(body.codes) > 1 and body[0, labels].all_match(r"\D*")
+    if undated and not body[0].any_match(r"(?!1$)[+-]?[\d.,]*\d"):  # A row of units.
+        below, body = [cell.strip("-") for cell in body.texts[body.codes[0]]], body[1:]
         titles = [(name, unit or cell) for (name, unit), cell in zip(titles, below, strict=True)]
     rows, days = _Rows(header, body), date_cells(roles, body)
-    names, named = [name for name, _ in titles], station_column(header)
+    names, named = [name.replace(" ", "_") for name, _ in titles], station_column(header)
     daily = named is not None and not days.any_match(r"\d{4}(-?\d\d)?")
     providers = providers_of(names, body[:, named]) if daily else []
-    known, others = _set_aside(providers[0], titles, given) if providers else ({}, titles)
+    known: dict[str, int] = {}
+    others = titles
+    if providers:
+        known, others = _set_aside(providers[0], titles, given)
     columns, fixed = value_columns(path, others, body, rows.station, given, needed=not known)
     comma = has_commas(list(rows.axes.values()), [body[:, i] for i in (known | columns).values()])
     variables = _provided(providers, titles, body, known, given, comma) if known else {}
@@ -128,9 +132,9 @@ def _set_aside(
 ) -> tuple[dict[str, int], list[tuple[str, str]]]:
     """Return the columns of a provider's elements, and the titles without any that it explains."""
     cased = {name.upper(): name for name in given}
-    known, others = {}, list(titles)
+    known, others = dict[str, int](), list(titles)
     for i, (name, units) in enumerate(titles):
-        if (upper := name.upper()) in provider.elements:
+        if (upper := name.upper().replace(" ", "_")) in provider.elements:
             if known.setdefault(cased.get(upper, name), i) != i:
                 raise ValueError(f"two columns are called {name!r}")
         elif units or upper in cased or role(name) or not re.fullmatch(provider.unused, upper):
@@ -148,7 +152,7 @@ def _provided(
     comma: bool,
 ) -> dict[str, Series]:
     """Read a provider's elements: all of them, or those that --table names."""
-    header, values = [name.upper() for name, _ in titles], {}
+    header, values = [name.upper().replace(" ", "_") for name, _ in titles], {}
     for i in known.values():
         flags = providers[0].flags.format(header[i])
         cells = body[:, header.index(flags)] if flags in header else None
@@ -205,20 +209,20 @@ def _wide(path: Path, header: list[str], body: Cells, given: Mapping[str, str]) 
     if not {"time", "year"} & {*when.values()}:
         when[0] = "time"
     columns = [i for i in range(len(header)) if i not in when]
-    names, labels = [header[i] for i in columns], {}
+    names, labels = [header[i] for i in columns], dict[int, str]()
     for i in when:
         own = body[:, i].parsed(lambda cells: np.array([bool(role(text)) for _, text in cells]))
-        labels |= {row: body.texts[body.codes[row, i]] for row in np.flatnonzero(own)}
+        labels |= {int(row): body.texts[body.codes[row, i]] for row in np.flatnonzero(own)}
     if not (dated := np.setdiff1d(np.arange(len(body.codes)), list(labels))).size:
         raise ValueError("it has no row with a date")
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"the station {twice[0]} stands twice")
     rows = body[list(labels)][:, columns]
     axes = axes_of(list(labels.values()), Cells(rows.texts, rows.codes.T, rows.lines.T))
-    cells, name = body[np.ix_(dated, columns)], lone_name(path, given)
+    cells, name = body[dated[:, None], columns], lone_name(path, given)
     comma = has_commas(list(axes.values()), [cells])
     stations = stations_at(names, axes, comma)
-    days = date_cells(list(when.values()), body[np.ix_(dated, list(when))])
+    days = date_cells(list(when.values()), body[dated[:, None], list(when)])
     local, utc = days.parsed(dates).T[..., None]
     variables = {name: Series(readings_in(cells, name, given.get(name, ""), comma), "")}
     statics = {}

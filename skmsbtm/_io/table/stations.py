@@ -108,7 +108,7 @@ def merged(tables: list[Readings], given: Mapping[str, str], where: str) -> Data
         attrs = {"units": units, "long_name": long_name}
         variables[name] = ("time", "station"), values, {k: v for k, v in attrs.items() if v}
     labels, lat, lon = map(np.array, zip(*stations, strict=True))
-    ends = np.full_like(times, np.datetime64("NaT"))
+    ends = np.full_like(times, np.datetime64("NaT", "s"))
     for table, row in zip(tables, rows, strict=True):
         if table.ends is not None:
             ends[row] = table.ends

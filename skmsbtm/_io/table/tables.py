@@ -54,7 +54,7 @@ def read_tables(
             "readings beside it."
         )
     names = [name for table in tables for name in table.variables]
-    names = list(dict.fromkeys(names + [name for _, grid in found for name in grid.data_vars]))
+    names = list(dict.fromkeys(names + [str(key) for _, grid in found for key in grid]))
     if unknown := given.keys() - set(names):
         raise ValueError(f"--table names {sorted(unknown)}, but {where} holds {names}.")
     if tables:
