@@ -245,7 +245,7 @@ def _with_plain_types(frame: Dataset) -> Dataset:
 def _as_time_series(frame: Dataset, cells: list[Hashable]) -> Dataset:
     """Declare stations with one value for each time, and mark what names them (CF 9.5)."""
     frame.attrs["featureType"] = "timeSeries"
-    coords = {
+    coords: dict[str, list[Any]] = {
         str(name): [variable.dims, variable.values, variable.attrs]
         for name, variable in frame.variables.items()
         if variable.dims == (*cells,)

@@ -69,7 +69,7 @@ def with_cell_bounds(dataset: Dataset, bounds: Mapping[str, Array]) -> Dataset:
         dim += str(count) * (dataset.sizes.get(dim, count) != count)
         centres = dataset[name].variable.copy(deep=False)
         centres.attrs["bounds"] = key
-        vertices = (*centres.dims, dim), values, {}, {"_FillValue": None}
+        vertices: Any = (*centres.dims, dim), values, {}, {"_FillValue": None}
         dataset = dataset.assign_coords({name: centres, key: vertices})
     return dataset
 
@@ -105,7 +105,7 @@ def _left_behind(array: DataArray, name: Hashable) -> Array | None:
     # On a curvilinear grid or a mesh, it takes both coordinates to tell a cell.
     pair = [k for k in _axes(array) if k in bounds.coords and {*bounds[k].dims} == {*dims}][:2]
     stored, wanted = (
-        sum(1j**i * side[key].transpose(*order).values.ravel() for i, key in enumerate(pair))
+        np.dot([1, 1j][: len(pair)], [side[key].transpose(*order).values.ravel() for key in pair])
         for side, order in ((bounds, dims), (array, centres.dims))
     )
     values = bounds.transpose(*dims, ...).values.reshape(len(stored), -1)

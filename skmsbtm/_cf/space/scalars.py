@@ -48,7 +48,7 @@ def with_scalars(array: DataArray, dataset: Dataset | None) -> DataArray:
 
 def scalar_coords(array: DataArray) -> dict[str, list[Any]]:
     """Return the value and the attributes of each scalar coordinate that describes the quantity."""
-    found = {}
+    found: dict[str, list[Any]] = {}
     for key, coord in array.coords.variables.items():
         name = str(key).removeprefix(LEVEL)
         if not coord.ndim and FOREIGN not in coord.attrs and _describes(name, coord):
