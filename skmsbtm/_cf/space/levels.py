@@ -150,3 +150,13 @@ def check_level(array: DataArray, wanted: Level | None) -> DataArray:
             "variable at that level, or correct its name and its coordinates."
         )
     return array
+
+
+def at_fitted_level(
+    array: DataArray, side: Described, level: float | None, several: bool
+) -> DataArray:
+    """Select the level of a fitted variable, and refuse a variable that is at another."""
+    array, wanted = at_level(array, level, several), fitted_level(side, level)
+    # A fit to "t2m" with a coordinate of 850 hPa may have been to either.
+    unclear = wanted and wanted.units == "m" and level and not Level(level).matches(wanted)
+    return array if unclear and level in levels(array)[1] else check_level(array, wanted)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 import xarray as xr
 
-from skmsbtm._cf.space.levels import at_level, check_level, fitted_level, levels
+from skmsbtm._cf.space.levels import at_fitted_level, levels
 from skmsbtm._cf.space.scalars import scalar_coords, with_scalars
 from skmsbtm._cf.values.matching import candidates
 from tests.samples import refused
@@ -91,12 +91,12 @@ def test_heights_and_pressures_are_kept_apart(array, expected):
 def test_another_level_is_neither_matched_nor_taken(old, new):
     side, level = fitted(old)
     assert not candidates(side, level, {new.name: new, "psl": field("psl")})
-    refused(lambda: check_level(at_level(new, level), fitted_level(side, level)), "needs the level")
+    refused(lambda: at_fitted_level(new, side, level, False), "needs the level")
 
 
 def test_a_level_that_a_dataset_lends_to_all_its_variables():
     old, new = field("z500", plev=85000.0), field("z500", plev=50000.0)
-    assert check_level(at_level(new, 850), fitted_level(*fitted(old))) is new
+    assert at_fitted_level(new, *fitted(old), False) is new
     run = {name: field(name, plev=50000.0) for name in ("tas", "zg")}
     assert candidates(*fitted(field("tas", plev=85000.0)), run) == [("tas", None)]
 
@@ -104,4 +104,4 @@ def test_a_level_that_a_dataset_lends_to_all_its_variables():
 def test_a_number_in_a_name_need_not_be_a_level():
     for old, new in ("tas_ssp245", "tas_ssp585"), ("run10", "run20"), ("tas", "tas_ssp370"):
         array = field(new)
-        assert check_level(array, fitted_level(*fitted(field(old)))) is array
+        assert at_fitted_level(array, *fitted(field(old)), False) is array
