@@ -1,29 +1,26 @@
-"""Which variables of a Dataset are fields, and their levels."""
+"""Which variables of a Dataset are fields."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from .._utils.typing import Array, Fields
+from .._utils.typing import Fields
 from .._utils.validation import warn
+from .space.bounds import with_extent
 from .space.covariates import with_covariates, with_row_heights
 from .space.layouts import with_fields
 from .space.positions import is_position, locate, with_positions
 from .time.fields import time_dim
+from .time.intervals import with_intervals
 from .time.time_axes import with_dates
-from .values.units import ratio
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 Variables: TypeAlias = dict[str, "DataArray"]
 _LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "ancillary_variables")
-_PRESSURES = r"p?lev(el)?s?\d*|pressure(_level)?|isobaric\w*"
-_HEIGHTS = ("height", "depth", "altitude")
 
 
 def is_dataset(value: object) -> bool:
@@ -58,7 +55,12 @@ def data_names(dataset: Mapping[Any, DataArray]) -> list[str]:
 
 
 def variable(data: Fields, name: str | None = None) -> DataArray:
-    """Return an array, or a Dataset's variable, as dated fields on fixed cells with positions."""
+    """Return an array, or a Dataset's variable, as fields that are each for a known interval."""
+    return with_intervals(dated_fields(data, name))
+
+
+def dated_fields(data: Fields, name: str | None = None) -> DataArray:
+    """Return a variable, or one file's part of it, as dated fields on fixed cells."""
     array, dataset = data, None
     if hasattr(data, "data_vars"):
         places = [n for n, v in data.items() if n != name and is_position(n, v)]
@@ -66,7 +68,7 @@ def variable(data: Fields, name: str | None = None) -> DataArray:
         array = with_row_heights(dataset[name], dataset)
     elif is_dataset(data):
         array = data[name].rename(name)
-    array = with_fields(with_dates(array, dataset), dataset)
+    array = with_extent(with_fields(with_dates(array, dataset), dataset), dataset)
     return with_positions(with_covariates(array, data) if is_dataset(data) else array, dataset)
 
 
@@ -105,34 +107,3 @@ def find(data: Fields, names: Sequence[str | None], what: str) -> list[DataArray
             f"{', '.join(have) or 'other data'}."
         )
     return [variable(data, name) for name in names]
-
-
-def levels(array: DataArray) -> tuple[Hashable | None, Array]:
-    """Return the vertical dimension (CF 4.3), if any, and its levels. Pressures are in hPa.
-
-    Without one, a scalar coordinate may still give a pressure level.
-    """
-    for name in (*array.dims, *(key for key, coord in array.coords.items() if not coord.ndim)):
-        attrs, values = array[name].attrs, array[name].values
-        factor = ratio(str(attrs.get("units", "")), "hPa")
-        vertical = factor or re.fullmatch(_PRESSURES, str(name).lower())
-        if values.ndim and not vertical:
-            vertical = attrs.get("axis") == "Z" or "positive" in attrs or name in _HEIGHTS
-        if vertical and values.dtype.kind in "fiu":
-            return name if values.ndim else None, np.round(values.ravel() * (factor or 1.0), 3)
-    return None, np.empty(0)
-
-
-def at_level(array: DataArray, level: float | None, several: bool = False) -> DataArray:
-    """Select a level. An array that names none will do, unless the model needs `several`."""
-    dim, values = levels(array)
-    if len(values) < 2 and not several and (level is None or not len(values)):
-        return array
-    if level is not None and level not in values and level / 100 in values:  # It is in Pa.
-        level /= 100
-    if level not in values:
-        wanted = "one level" if level is None else f"the level {level:g}"
-        raise ValueError(
-            f"The model needs {wanted} of {array.name!r}, which has {values.tolist()}."
-        )
-    return array if dim is None else array.isel({dim: int(np.argmax(values == level))}, drop=True)
