@@ -40,9 +40,18 @@ def test_files_to_files_matches_python(downscaler, output, monkeypatch):
         assert (
             run(f"sample new.model part_a.nc part_b.nc -n 20 --seed 3 -o {output} --overwrite") == 0
         )
-    xr.testing.assert_identical(xr.load_dataarray(output), downscaler.sample(COARSE, 20, 3))
+    assert_completes(xr.load_dataarray(output), downscaler.sample(COARSE, 20, 3))
     assert run("predict new.model coarse.nc --start 2001-01-20 -o mean.nc") == 0
-    xr.testing.assert_identical(xr.load_dataarray("mean.nc"), downscaler.predict(COARSE[19:]))
+    assert_completes(xr.load_dataarray("mean.nc"), downscaler.predict(COARSE[19:]))
+
+
+def assert_completes(written, computed):
+    """A file has all that Python gives, and the attributes that CF asks for besides."""
+    xr.testing.assert_equal(written, computed)
+    assert written.name == computed.name
+    assert written.attrs.items() >= computed.attrs.items()
+    for name, coord in computed.coords.items():
+        assert written[name].attrs.items() >= coord.attrs.items()
 
 
 def test_output_keeps_the_mapping_the_calendar_and_the_seed():
@@ -61,7 +70,7 @@ def test_output_keeps_the_mapping_the_calendar_and_the_seed():
     assert out.time.encoding["calendar"] == "360_day"
     assert_array_equal(out.time, time)
     run(f"sample new.model coarse.nc --seed {out.skmsbtm_seed} -o b.nc")
-    xr.testing.assert_identical(xr.load_dataset("b.nc"), out)
+    xr.testing.assert_identical(xr.load_dataset("b.nc").assign_attrs(history=out.history), out)
 
 
 def test_evaluate_prints_true_scores_and_warns_of_training_fields(downscaler, capsys):
