@@ -19,8 +19,8 @@ _MONTH = re.compile(rf"\s*{_ID}\d{{6}}[A-Z][A-Z\d]{{3}}[ \d-]{{4}}\d")
 _STATION = re.compile(rf"\s*{_ID} [ \d-]{{3}}\.\d{{4}} [ \d-]{{4}}\.\d{{4}} ")
 _HEADER = "ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"
 _DAY = re.compile(  # A row of eight cells, under any lines of titles.
-    rf'(?m)(?:^|(?<=\r))\W*{_ID}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[A-Z][A-Z\d]{{3}}[" ]*\1[^,;\t]*'
-    r'(?:\1[" ]*\w?[" ]*){3}\1[" \d.]*\1*(?=\r|$)'
+    rf'(?m)(?:^|(?<=\r))\W*{_ID}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[A-Z][A-Z\d]{{3}}[" ]*'
+    r'\1[^,;\t]*(?:\1[" ]*\w?[" ]*){3}\1[" \d.]*\1*(?=\r|$)'
 )
 _STATION_COLUMNS = {
     "ID": slice(0, 11),
