@@ -15,7 +15,8 @@ import numpy as np
 
 from .._adjustment.adjustment import Climate
 from .._adjustment.windows import Windows
-from .._cf.space.levels import at_level
+from .._cf.space.levels import at_fitted_level, check_level, fitted_level
+from .._cf.space.scalars import scalar_coords
 from .._cf.time.clock import Clock, Dates, month_names
 from .._cf.time.fields import during, is_daily, noise_keys, positions, with_time
 from .._cf.time.habits import method_of
@@ -122,6 +123,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
             batch.record[i] = batch.record[i][:, used]
             variable = Variable.of(side.array, side.horizontal, read[i][used], label)
             variable.level, variable.terms = given[label][1], sources[i].terms
+            variable.scalars = scalar_coords(given[label][0]) or None
             variable.usual = level_of(batch.coarse(i))
             # Only `adapt` needs the map's unpaired fields, so a flaw in them must not stop the fit.
             with suppress(*[ValueError] * joint), warnings.catch_warnings(action="ignore"):
@@ -212,9 +214,9 @@ class LabelledSchema(Schema, name="labelled_schema"):
         names = _names(self.inputs)
         arrays = find(X, names, "coarse variable" if self.joint else "predictor")
         return [
-            array  # Any levels count as fields.
+            check_level(array, fitted_level(variable, None))  # Any levels count as fields.
             if self.joint and variable.level is None
-            else at_level(array, variable.level, names.count(variable.name) > 1)
+            else at_fitted_level(array, variable, variable.level, names.count(variable.name) > 1)
             for variable, array in zip(self.inputs, arrays, strict=True)
         ]
 

@@ -125,7 +125,7 @@ class Variable(Part, name="variable"):
         return self.attrs.get("units", "the data's units")
 
     def convert(self, array: DataArray, role: str, seconds: Array | float = 0) -> StepConversion:
-        """Return how to bring an array into this variable's units. Its steps last some `seconds`."""
+        """Return how to bring an array into this variable's units. Steps last some `seconds`."""
         old, new = self.attrs.get("units"), str(array.attrs.get("units", ""))
         if not (old and new):
             return StepConversion()
@@ -146,7 +146,8 @@ class Variable(Part, name="variable"):
     ) -> Array:
         """Check a predictor's new values, of which some `rows` are fields, and adjust a run's."""
         units = self.attrs.get("units", "")
-        check_magnitude(values[rows], self.usual, units, role, has_units and bool(units))
+        verified = has_units and bool(units)
+        check_magnitude(values[rows], self.usual, units, role, verified, self.climate, times[rows])
         note(
             f"{{count}} {role} [field is|fields are] wholly missing. Climatology stands in, so "
             "trust the output there less.",

@@ -46,3 +46,11 @@ def test_the_map_knows_the_level_of_its_predictor(tmp_path):
 def test_a_surface_variable_with_a_stray_level_still_finds_its_counterpart():
     model = Downscaler().fit(at(850).rename("t2m"), FINE)
     xr.testing.assert_allclose(model.adapt(COARSE).predict(COARSE), model.predict(at(850)))
+
+
+def test_predict_refuses_another_height_and_another_level_by_name(tmp_path):
+    wind = COARSE.rename("ua").assign_coords(height=100.0)
+    save(Downscaler().fit(wind, FINE), tmp_path / "saved.model")
+    for other in wind.assign_coords(height=10.0), at(100).rename("ua"), COARSE.rename("ua850"):
+        with pytest.raises(ValueError, match="needs the level 100 m"):
+            load(tmp_path / "saved.model").predict(other)
