@@ -51,7 +51,7 @@ class Variable(Part, name="variable"):
     normals: WindowedClimate | None = stored("windowed_climate?", None)  # of a target's amounts
     # A target's static variables that were no coordinates, in the form of `coords`
     covariates: dict[str, list[Any]] | None = stored("value", None)
-    # The vertices of a target's cells by coordinate, and its scalar coordinates such as a height
+    # The vertices of a target's cells by coordinate; either side's scalar ones, such as a height
     bounds: dict[str, Array] | None = stored("value", None)
     scalars: dict[str, list[Any]] | None = stored("value", None)
     # The rest describes predictors alone.
