@@ -265,9 +265,14 @@ def evaluate_climate(
             raise ValueError("The run and the observations have no month of the year in common.")
         reader = reader.part(np.flatnonzero(np.isin(run.months, months)))
     observed = []
-    for target, (array, dims, horizontal, dates, _) in zip(targets, fine, strict=True):
-        source, role = Source.of(array, dims), repr(target.name)
-        source.columns, source.convert = target.match(horizontal, role), target.convert(array, role)
+    for target, located in zip(targets, fine, strict=True):
+        source, role, dates = (
+            Source.of(located.array, located.dims),
+            repr(target.name),
+            located.dates,
+        )
+        source.columns = target.match(located.horizontal, role)
+        source.convert = target.convert(located.array, role, located.seconds(state.labelled.step))
         rows = np.flatnonzero(np.isin(dates.months, months)) if dates else source.rows[:, 0]
         values = Sequences(len(rows), source.width, len(target.columns))
         for part in parts_of(len(rows), source.width * len(target.columns)):
