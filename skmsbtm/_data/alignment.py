@@ -11,6 +11,7 @@ from .._cf.space.levels import levels
 from .._cf.space.positions import Horizontal, locate
 from .._cf.time.clock import Clock, Dates
 from .._cf.time.fields import all_differ, field_coords, field_dims, positions, time_dim, with_time
+from .._cf.time.time_axes import END, START
 from .._cf.time.times import span
 from .._cf.values.units import is_amount
 from .._utils.optional import require
@@ -91,7 +92,20 @@ def align(
         sources.append(source := Source.of(array, frame.dims))
         if clock is not None:
             source.rows, source.summed = rows[name], is_amount(name, array.attrs)
+            if source.summed and source.rows.shape[1] > 1:
+                _check_cover(name, located, clock, source.rows[0])
     return frame[as_slice(rows[widest][:, 0])] if rows else frame, starts, sources
+
+
+def _check_cover(name: str, located: Located, clock: Clock, rows: Array) -> None:
+    """Warn if the bounds of some totals leave gaps in the step that they are summed into."""
+    if START in (array := located.array).coords and array[START].ndim:
+        lengths = (array[END].values - array[START].values)[rows[rows >= 0]].astype("m8[s]")
+        if (share := lengths.astype(float).sum() / (86_400 * clock.days)) < 0.9:
+            warn(
+                f"The totals of {name!r} cover only {share:.0%} of each {clock}, so their sum is "
+                "too small. Give all of them."
+            )
 
 
 def _common_steps(predictors: dict[str, Located], clock: Clock) -> tuple[Dates, dict[str, Array]]:

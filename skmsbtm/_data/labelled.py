@@ -20,7 +20,7 @@ from .._cf.space.scalars import scalar_coords
 from .._cf.time.clock import Clock, Dates, month_names
 from .._cf.time.fields import during, is_daily, noise_keys, positions, with_time
 from .._cf.time.habits import method_of
-from .._cf.time.intervals import with_step_bounds
+from .._cf.time.stamping import with_step_bounds
 from .._cf.time.time_axes import END, START
 from .._cf.time.times import ALWAYS, DATES, Period, within
 from .._cf.values.units import canonical, is_amount

@@ -16,6 +16,7 @@ from .._cf.space.covariates import BESIDE
 from .._cf.space.positions import Horizontal, grid_mapping, horizontal_dims
 from .._cf.space.scalars import FOREIGN, LEVEL, scalar_coords
 from .._cf.time.fields import without
+from .._cf.time.habits import units_over
 from .._cf.values.steps import StepConversion, step_conversion
 from .._geometry.metric import embed
 from .._geometry.neighbors import nearest, nearest_distance
@@ -129,15 +130,16 @@ class Variable(Part, name="variable"):
         old, new = self.attrs.get("units"), str(array.attrs.get("units", ""))
         if not (old and new):
             return StepConversion()
-        found = step_conversion(
-            (str(array.name), array.attrs), (self.name or "", self.attrs), seconds
-        )
+        sides = (str(array.name), array.attrs), (self.name or "", self.attrs)
+        found = step_conversion(*sides, seconds)
         if found is None:
             raise ValueError(
                 f"The {role} units are {new!r}, but were {old!r} at fit time. Convert the data, "
                 "and set its units attribute."
             )
         if found.changes:
+            # A monthly mean of daily totals shows as the rate that it is taken for.
+            new, old = (units_over(*side, float(np.max(seconds))) for side in sides)
             warn(f"The {role} values are converted from {new} to {old}.")
         return found
 

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from .._cf.space.covariates import height_rank, with_covariates
 from .._cf.space.positions import has_positions, link
 from .._cf.time.fields import time_dim
-from .._cf.time.intervals import INTERVAL, with_intervals
+from .._cf.time.intervals import with_intervals
+from .._cf.time.stamping import INTERVAL
 from .._cf.time.times import DATES, is_time
 from .._cf.variables import Variables, data_names, dated_fields, variable
 from .._utils.validation import warn

@@ -19,6 +19,7 @@ _ACCUMULATED = (
     r"|(surface|top|toa) .*(radiation|heat flux).*"
 )
 _ECMWF = {"long_name": _ACCUMULATED, "units": r"m( of water equivalent)?|J m\*\*-2"}
+_IN_MM = {"name": "tp|cp|lsp|sf", "long_name": _ACCUMULATED, "units": "mm"}  # as users convert them
 _DAY = 86_400
 _ANY, _HOURS, _DAYS, _MONTHS = (0, 1e99), (1, _DAY - 1), (_DAY, _DAY), (27 * _DAY, 32 * _DAY)
 
@@ -57,11 +58,14 @@ _HABITS = [
     Habit("ERA5-Land's totals at 00 UTC", _ERA5, {_KEY: "accum"}, _DAYS, "sum", "either"),
     Habit("totals of ERA5's totals", _ERA5, {_KEY: "accum"}, _MONTHS, "sum", "start"),
     Habit("ERA5's totals", _ERA5, _ECMWF, _HOURS, "sum", "end"),
+    Habit("ERA5's totals", _ERA5, _IN_MM, _HOURS, "sum", "end"),
+    Habit("ERA5-Land's totals at 00 UTC", _ERA5, _ECMWF, _DAYS, "", "either"),
     Habit("ERA5's monthly means", _ERA5, _ECMWF, _MONTHS, DAILY_TOTALS, "start"),
+    Habit("ERA5's monthly means", _ERA5, _IN_MM, _MONTHS, DAILY_TOTALS, "start"),
     Habit("ERA5's mean rates", _TERMS, {_KEY: "avg"}, _HOURS, "mean", "end"),
     Habit("ERA5's mean rates", _TERMS, {"name": "m[a-z]+", "long_name": "mean .*(rate|flux).*"},
           _HOURS, "mean", "end"),
-    Habit("ERA5's maxima", _TERMS, {"long_name": "maximum .* since previous post-processing"},
+    Habit("ERA5's maxima", _TERMS, {"long_name": "(max|.*gust).* since previous post-processing"},
           _HOURS, "maximum", "end"),
     Habit("ERA5's minima", _TERMS, {"long_name": "minimum .* since previous post-processing"},
           _HOURS, "minimum", "end"),
@@ -101,7 +105,8 @@ def units_over(name: str, attrs: Mapping[Any, Any], seconds: float) -> str:
     The habit is looked up again for single fields, and for models that kept no cell method.
     """
     units, habit = str(attrs.get("units", "")), habit_of(name, attrs, seconds)
-    method = method_of(attrs) or (habit.method if habit else "")
+    method = method_of(attrs)
+    method = habit.method if habit and method in ("", "mean") else method
     if method != DAILY_TOTALS or not _adds_up(name, attrs):
         return units
     return f"{units.replace(' of water equivalent', '')} day-1"

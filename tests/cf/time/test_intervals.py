@@ -9,9 +9,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skmsbtm import Downscaler
+from skmsbtm._cf.time.clock import Clock
 from skmsbtm._cf.time.time_axes import END, START
 from skmsbtm._cf.values.steps import step_conversion
 from skmsbtm._cf.variables import variable
+from skmsbtm._data.alignment import Located, align
 from skmsbtm._io.reading import Files
 from tests.samples import (
     measured,
@@ -81,6 +83,11 @@ def test_era5_stamps_end_their_hour(name, attrs, method):
     assert f"--interval {name}=starting" in said
 
 
+def test_a_single_hour_ends_at_its_stamp_too():
+    truth = amounts(HOURS)[5:6]
+    assert_steps(settled(ending(truth))[0], truth)
+
+
 @pytest.mark.parametrize("attrs", [{}, ERA5 | {"skmsbtm_interval": "starting"}])
 def test_other_totals_stay_as_they_are(attrs):
     found, said = settled(truth := amounts(HOURS, attrs))
@@ -109,6 +116,57 @@ def test_running_totals_are_split(every, form):
     assert_steps(pickle.loads(pickle.dumps(found)), truth)
     assert_allclose(found.isel(time=30, lat=[0, 3]), truth.isel(time=30, lat=[0, 3]), atol=1e-12)
     assert "running totals" in said
+
+
+def test_running_totals_in_a_dry_year_and_in_local_time():
+    truth = amounts(hours := pd.date_range("2001-01-01 08:00", periods=24 * 365, freq="h"))
+    truth *= np.isin(np.arange(len(hours)) // 24, [70, 230])[:, None, None]
+    assert_steps(settled(ending(summed(truth, 24)))[0], truth)
+
+
+def test_running_sunshine_is_told_from_a_morning_by_its_nights():
+    attrs = ERA5 | {"units": "J m**-2", "long_name": "Surface solar radiation downwards"}
+    truth = amounts(HOURS, attrs, "ssrd")
+    truth[:] = np.maximum(-np.cos(2 * np.pi * HOURS.hour.values / 24), 0)[:, None, None]
+    assert_steps(settled(ending(summed(truth, 24)))[0], truth)
+    mornings = truth[(HOURS.hour > 6) & (HOURS.hour < 12)]
+    found, said = settled(ending(mornings))
+    assert_steps(found, mornings)
+    assert "ssrd=running" in said
+
+
+def test_totals_that_may_not_cover_their_step_are_doubted():
+    picked = ending(amounts(HOURS))[5::6]
+    assert "download them all" in settled(picked)[1]
+    ends = picked.indexes["time"]
+    bounded = Located.of(settled(with_bounds(picked, ends - HOUR, ends), "tp")[0])
+    with notices() as said:
+        align({"tp": bounded}, Clock(0, 86_400))
+    assert "only 17% of each day" in " ".join(said)
+    daily = amounts(days := pd.date_range("2001", periods=4))
+    forecast = daily.assign_coords(valid_time=("time", days + 2 * DAY))
+    assert "running totals of all 48 hours" in settled(forecast)[1]
+
+
+def test_weeks_that_end_at_their_stamps():
+    truth = amounts(pd.date_range("2001", periods=5, freq="7D"), {"skmsbtm_interval": "ending"})
+    assert_steps(found := settled(ending(truth, 7 * DAY))[0], truth, 7 * DAY)
+    assert_array_equal(found.time, truth.time)
+
+
+@pytest.mark.parametrize(
+    ("factor", "attrs", "method"),
+    [
+        (1, OLD_ERA5 | {"cell_methods": "time: mean"}, "mean (interval: 1 day)"),
+        (1000, OLD_ERA5 | {"units": "mm"}, "mean (interval: 1 day)"),
+        (30, OLD_ERA5, "sum"),
+        (30_000, ERA5 | {"units": "mm", "GRIB_stepType": "avgad"}, "sum"),
+        (1, OLD_ERA5 | {"skmsbtm_interval": "starting"}, "sum"),
+    ],
+)
+def test_era5_months_as_users_change_them(factor, attrs, method):
+    rain = (factor * (amounts(MONTHS) + 0.001)).drop_attrs(deep=False).assign_attrs(attrs)
+    assert settled(rain)[0].cell_methods == f"time: {method}"
 
 
 def test_running_totals_of_both_signs():
