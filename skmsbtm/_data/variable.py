@@ -139,7 +139,7 @@ class Variable(Part, name="variable"):
             )
         if found.changes:
             # A monthly mean of daily totals shows as the rate that it is taken for.
-            new, old = (units_over(*side, float(np.max(seconds))) for side in sides)
+            new, old = (units_over(name, attrs, np.max(seconds)) for name, attrs in sides)
             warn(f"The {role} values are converted from {new} to {old}.")
         return found
 
