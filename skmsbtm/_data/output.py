@@ -8,7 +8,7 @@ import numpy as np
 
 from .._cf.space.bounds import with_cell_bounds
 from .._cf.time.fields import field_coords
-from .._cf.time.time_axes import with_time_bounds
+from .._cf.time.time_axes import START, with_time_bounds
 from .._model.requests import Quantiles, Request, Sample
 from .._utils.optional import require
 from .._utils.typing import Array
@@ -80,7 +80,12 @@ def as_dataset(arrays: Output) -> Dataset:
     dataset = require("xarray", "climate").Dataset(
         {a.name or "field": a for a in arrays}, attrs=attrs
     )
+    derived = START in dataset.coords and dataset[START].attrs
     dataset = with_cell_bounds(with_time_bounds(dataset), arrays.bounds)
+    for variable in dataset.variables.values() if derived else ():
+        # The link goes where decode_coords="all" puts it, so that the times equal the input's.
+        if "bounds" in variable.attrs and variable.dtype.kind in "MO":
+            variable.encoding["bounds"] = variable.attrs.pop("bounds")
     if any(array.coords.keys() != arrays[0].coords.keys() for array in arrays):
         # A Dataset shares its scalars among all variables. A file of it will say whose they are.
         for name, array in zip(dataset.data_vars, arrays, strict=True):

@@ -35,9 +35,10 @@ def _sides(cells: Array, metric: str) -> tuple[Array, Array]:
 
 
 def cell_size(cells: Array, metric: str) -> float:
-    """Return the usual length of a cell's longer side, or NaN for a single location."""
+    """Return the usual length of a cell, which for slivers is the longer side. One has NaN."""
     step = spacing(in_kilometres(cells, metric))
-    return float(np.maximum(step, np.median(_sides(cells, metric)[1])))
+    longer = float(np.median(_sides(cells, metric)[1]))
+    return longer if longer > 2 * step else float(step)
 
 
 def within(cells: Array, points: Array, metric: str, n_cells: float, least: float = 0) -> Array:

@@ -91,6 +91,9 @@ def header(
         frame = _as_time_series(frame, cells)
     own = {key: value for key, value in like.attrs.items() if key.startswith("skmsbtm")}
     frame.attrs = _plain(frame.attrs | own | dict(record))
+    linked = (variable.attrs.get("bounds") for variable in frame.variables.values())
+    if edges := " ".join(name for name in linked if name):
+        frame.attrs["coordinates"] = edges  # or xarray.open_dataarray would find several variables
     attrs = {}
     for name, array in zip(names, whole, strict=True):
         listed = [str(key) for key in (*array.coords, *positions) if key in frame.coords]

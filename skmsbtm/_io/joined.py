@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -122,7 +123,8 @@ def joined(
     like = next(iter(pieces.values()))
     like = like.drop_vars([key for key, coord in like.coords.items() if time in coord.dims])
     coords = {key: _end_to_end([f[key] for f in frames]) for key in along}
-    array, dates = _lazily(like, pieces, close).assign_coords(coords), _dates(pieces)
+    with warnings.catch_warnings(record=True, action="always") as conversions:
+        array, dates = _lazily(like, pieces, close).assign_coords(coords), _dates(pieces)
     kept = each_date_once(
         str(first.name),
         {path: dates_along(piece, time) for path, piece in pieces.items()},
@@ -130,6 +132,8 @@ def joined(
         lambda step: array.variable[step].values,
         ", also in other units" * (len({*map(canonical, _units(pieces))}) > 1),
     )
+    for notice in conversions:  # They would only distract from a refusal.
+        warn(str(notice.message), notice.category)
     order = np.argsort(dates)
     return array.isel({time: as_slice(order[kept[order]])})
 

@@ -25,6 +25,8 @@ NAMES = [f"cell {i}" for i in range(45)]
     [Downscaler(), Downscaler(guess=True), *(make() for make in ESTIMATORS.values())]
 )
 def test_estimator_checks(estimator, check):
+    if type(estimator).__name__ == "MultiScaleVAE":
+        pytest.importorskip("torch")
     check(estimator)
 
 

@@ -134,4 +134,5 @@ def with_step_bounds(frame: DataArray, clock: Clock, always: bool) -> DataArray:
         if np.median(covered / lengths) > 0.9:
             return frame
     start = later(frame[time].values, -past)
-    return frame.assign_coords({START: (time, start), END: (time, later(start, lengths))})
+    origin = {} if bounded else {"comment": "the start of the step"}
+    return frame.assign_coords({START: (time, start, origin), END: (time, later(start, lengths))})

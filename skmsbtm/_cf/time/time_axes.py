@@ -128,7 +128,7 @@ def _by_interval(
     edges = None if bounds is None else _edges(bounds, written)
     if edges is None or edges[0].shape != time.shape:
         midnight = "time:" in array.attrs.get("cell_methods", "") and not (stamps(time) % DAY).any()
-        if linked and midnight:
+        if linked and midnight and "skmsbtm_version" not in array.attrs:  # Ours are settled.
             warn(
                 f"{array.name!r} is stamped at midnight, and its time bounds are not attached. "
                 "Each stamp is taken to start its step. Pass the Dataset if it ends it."

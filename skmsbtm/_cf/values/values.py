@@ -42,6 +42,7 @@ class Valid(NamedTuple):
         return values
 
     def _blanked(self, values: Array) -> Array:
+        values[values == NETCDF_FILL] = np.nan
         for fill, tolerance in np.array(self.fills):
             values[(fill - tolerance <= values) & (values <= fill + tolerance)] = np.nan
         if (self.low, self.high) == (-np.inf, np.inf):
@@ -162,7 +163,6 @@ def _fits(values: Array, limits: list[float]) -> bool:
 def as_matrix(values: ArrayLike, n_cells: int, valid: Valid) -> Array:
     """Return (fields, cells) in float64, with NaN for invalid values and netCDF's own fill."""
     matrix = np.array(values, dtype=np.float64).reshape(-1, n_cells)
-    matrix[matrix == NETCDF_FILL] = np.nan
     refuse_sentinels(valid.mask(matrix), valid.name, valid.plausible)
     return matrix
 

@@ -69,7 +69,7 @@ def fields_in(path: Path) -> list[Field]:
             # A seasonal forecast's monthly mean has only the month's end as its step.
             if (month := message.get("verifyingMonth", 0)) and message["dataType"] in _MONTHLY:
                 first = np.datetime64(f"{month // 100:04d}-{month % 100:02d}")
-                start, end = np.array([first, first + 1], "M8[s]").astype(np.int64).tolist()
+                start, end = (first + np.array([0, 1], "m8[M]")).astype("M8[s]").view(int).tolist()
             kind = message["paramId"], message["typeOfLevel"], message["stepType"]
             labels = message.get("number", 0), message.get("level:float", 0.0)
             grid = message["md5GridSection"]

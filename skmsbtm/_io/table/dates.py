@@ -69,8 +69,9 @@ def intervals(cells: list[tuple[int, str]]) -> Array:
             )
             last = dates([(line, "-".join(head[: max(len(head) - len(tail), 0)] + tail))])[0, 0]
             if last < starts[i] and len(head) == 2 and len(tail) == 1:  # as in 1982-12/02
-                last = last.astype("M8[M]") + 12
-            ends[i] = last.astype(f"M8[{'YMD'[len(head) - 1]}]") + 1
+                last = last.astype("M8[M]") + np.timedelta64(12, "M")
+            unit = "YMD"[len(head) - 1]
+            ends[i] = last.astype(f"M8[{unit}]") + np.array(1, f"m8[{unit}]")
     return np.column_stack([starts, ends])
 
 

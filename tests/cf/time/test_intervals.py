@@ -294,7 +294,7 @@ def test_short_steps_of_rain_become_the_day_that_was_learnt(learnt, units, facto
 
 @pytest.mark.filterwarnings("ignore:.*shorter")
 @pytest.mark.parametrize("given", ["six-hourly", "no bounds", "monthly"])
-def test_output_is_bounded_by_its_steps(given):
+def test_output_is_bounded_by_its_steps(given, tmp_path):
     starts = MONTHS if given == "monthly" else pd.date_range("2001", periods=24)
     ends = starts + (pd.offsets.MonthBegin() if given == "monthly" else DAY)
     coarse, fine = pair(time=starts + 12 * HOUR)
@@ -304,4 +304,5 @@ def test_output_is_bounded_by_its_steps(given):
         coarse = with_bounds(coarse, hours, hours + 6 * HOUR)
     fine = with_bounds(fine, starts, ends)
     model = Downscaler(guess=given == "six-hourly").fit(coarse, fine)
-    assert_array_equal(model.predict(coarse).time_bnds, np.column_stack([starts, ends]))
+    with xr.open_dataset(write(model.predict(coarse), tmp_path / "mean.nc")) as mean:
+        assert_array_equal(mean[mean.time.attrs["bounds"]], np.column_stack([starts, ends]))
