@@ -68,6 +68,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
     daily: bool = stored("bool")  # whether joint fields are days, whatever their hour
     months: int = stored("int", 0)  # or whether they are months or years, and so 1 or 12
     seen: Array = stored("int[fields]")  # the training fields' fingerprints
+    trained: Sequence[int] = stored("list of int", ())  # their first and last stamp, if known
     # After `adapt`, the climate model's variable for each predictor.
     run: Sequence[Variable] = stored("list of variable", ())
     windows: Windows | None = stored("windows?", None)  # that a scenario's corrections cover
@@ -132,6 +133,7 @@ class LabelledSchema(Schema, name="labelled_schema"):
         if dates := reader.dates or dates_of(reader.labels):
             self.set_seasons(dates := dates.take(rows // reader.width))
             batch.stamps = dates.stamps
+            self.trained = [int(dates.stamps.min()), int(dates.stamps.max())]
             if joint:
                 check_weather(self.predictors[0], self.targets[0], batch, tiles[0], dates)
         self.seen = self._fingerprints(batch, (y.read(part) for y in tiles for part in y.parts()))

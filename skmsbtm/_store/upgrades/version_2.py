@@ -100,6 +100,7 @@ def _downscaling(schema: Node, model: Node, postprocessors: list[Node]) -> Node:
     tag = "labelled_schema" if "seen" in schema else "plain_schema"
     timeless: Node = {"clock": None, "lags": [0], "stride": 1, "unseen": None}
     timeless |= {"windows": None, "origins": [], "months": 0} if "seen" in schema else {}
+    timeless |= {"trained": []} if "seen" in schema else {}
     body = {"schema": {tag: timeless | schema}, "model": model, "postprocessors": postprocessors}
     return {"downscaling": body | {"detrending": None}}
 
