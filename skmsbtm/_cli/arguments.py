@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from itertools import takewhile
 
 from .._version import __version__
+from .descriptions import COMMANDS, DESCRIPTION, EXAMPLES
 
 _FILES = "a NetCDF, GRIB or CSV file, a Zarr store, or a quoted glob of them"
 _PATHS: tuple[str, ...] = (
@@ -22,21 +23,14 @@ _PATHS: tuple[str, ...] = (
     "json",
 )
 _PATHS += ("observations", "reanalysis", "saved", "given", "places")
-_EXAMPLES = """examples:
-  skmsbtm project observations.nc --historical 'historical/*.nc' --scenario 'ssp585/*.nc' \\
-      -o projection.nc --report projection.html
-  skmsbtm fit reanalysis.nc observations.nc --end 1999 -o all.model
-  skmsbtm fit coarse.nc fine.nc --variable tas --end 1999 -o tas.model
-  skmsbtm sample tas.model 'coarse_*.nc' --n-samples 20 -o ensemble.nc
-  skmsbtm evaluate tas.model coarse.nc fine.nc --start 2000 --report report.html
-  skmsbtm transfer all.model terrain.tif -o gridded.model
-  skmsbtm adapt all.model 'historical/*.nc' -o gcm.model
-  skmsbtm change gcm.model 'historical/*.nc' 'ssp585/*.nc' --report change.html"""
 
 
 def _table(group: "argparse._ActionsContainer") -> None:
     group.add_argument(
-        "--table", action="append", metavar="NAME=UNITS", help="what a CSV of stations holds"
+        "--table",
+        action="append",
+        metavar="NAME=UNITS",
+        help="the variable and the units of a station table whose headings do not say, as in pr=mm",
     )
 
 
@@ -63,7 +57,7 @@ def _given(command: argparse.ArgumentParser) -> None:
         "--given-error",
         action="append",
         metavar="[NAME=]SD",
-        help="their error's standard deviation, for all targets or for one; default: 0",
+        help="the standard deviation of their errors, for all variables or for one; default: 0",
     )
     _table(group)
 
@@ -74,13 +68,16 @@ def _inputs(command: argparse.ArgumentParser, paired: bool, name: str = "COARSE"
     else:
         command.add_argument("coarse", nargs="+", metavar=name, help=_FILES)
     group = command.add_argument_group("reading")
-    group.add_argument("--variable", metavar="NAME", help="use this one alone, on each side")
+    group.add_argument("--variable", metavar="NAME", help="use only this variable of the files")
     for side in ("coarse", "fine") if paired else ():
         group.add_argument(
-            f"--{side}-variable", metavar="NAME", help=f"the name on the {side} side"
+            f"--{side}-variable", metavar="NAME", help=f"the variable to use in the {side} files"
         )
         group.add_argument(
-            f"--{side}", nargs="+", metavar="FILE", help=f"files in place of {side.upper()}"
+            f"--{side}",
+            nargs="+",
+            metavar="FILE",
+            help=f"several files, in place of {side.upper()}",
         )
     if paired:
         _table(group)
@@ -94,12 +91,14 @@ def _inputs(command: argparse.ArgumentParser, paired: bool, name: str = "COARSE"
 def _running(command: argparse.ArgumentParser, *, cluster: bool, seed: str = "") -> None:
     group = command.add_argument_group("running")
     if seed:
-        group.add_argument("--seed", type=int, help=f"default: {seed}")
-    group.add_argument("--n-jobs", type=int, default=-1, metavar="N", help="default: all cores")
+        group.add_argument("--seed", type=int, help=f"of the random numbers; default: {seed}")
+    group.add_argument(
+        "--n-jobs", type=int, default=-1, metavar="N", help="cores to use; default: all"
+    )
     if cluster:
         group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     group.add_argument("--overwrite", action="store_true", help="replace an existing output")
-    group.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
+    group.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def _match(command: argparse.ArgumentParser) -> None:
@@ -107,8 +106,14 @@ def _match(command: argparse.ArgumentParser) -> None:
         "--match",
         action="append",
         metavar="NAME=NAME",
-        help="the climate model's variable for one of yours, as in ta850=ta:850",
+        help="which of the climate model's variables stands for one of yours, if it is not found "
+        "by itself, as in tmax=tasmax or, with a level in hPa, t850=ta:850",
     )
+
+
+def _members(command: argparse.ArgumentParser, default: int) -> None:
+    text = f"members of the ensemble; default: {default}"
+    command.add_argument("-n", "--n-samples", type=int, default=default, metavar="N", help=text)
 
 
 def _output(command: argparse.ArgumentParser) -> None:
@@ -119,21 +124,21 @@ def _output(command: argparse.ArgumentParser) -> None:
 
 
 def _reports(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--report", metavar="FILE.html", help="write a page that needs no network")
-    command.add_argument("--json", metavar="FILE", help="write the same figures for scripts")
+    command.add_argument("--report", metavar="FILE.html", help="write a report, as one HTML file")
+    command.add_argument("--json", metavar="FILE", help="write the report's numbers, for scripts")
 
 
 def _project(command: argparse.ArgumentParser) -> None:
     command.add_argument("observations", nargs="+", metavar="OBSERVATIONS", help=_FILES)
     for name, text in {
         "historical": "the climate model's run for about the years of the observations",
-        "scenario": "its later run, which is downscaled",
-        "reanalysis": "predictors for the observed days, if you have any",
+        "scenario": "its run for the future, which is downscaled",
+        "reanalysis": "coarse predictors for the observed days, if you have any, such as ERA5",
     }.items():
         needed = name != "reanalysis"
         command.add_argument(f"--{name}", nargs="+", required=needed, metavar="FILE", help=text)
     _output(command)
-    command.add_argument("-n", "--n-samples", type=int, default=4, metavar="N", help="default: 4")
+    _members(command, 4)
     command.add_argument(
         "--start", metavar="DATE", help="first date to write, like 2071 or 2071-07"
     )
@@ -141,15 +146,20 @@ def _project(command: argparse.ArgumentParser) -> None:
     command.add_argument("--model", dest="saved", metavar="FILE", help="also save the model")
     _reports(command)
     for flag, default in ("--past", "the observed years"), ("--future", "the last 30 written"):
-        text = f"the report's period; default: {default}"
+        text = f"the report's {flag[2:]} period; default: {default}"
         command.add_argument(flag, nargs=2, metavar=("START", "END"), help=text)
     group = command.add_argument_group("reading")
-    group.add_argument("--targets", nargs="+", metavar="NAME", help="default: all observed ones")
+    group.add_argument(
+        "--targets",
+        nargs="+",
+        metavar="NAME",
+        help="the observed variables to downscale; default: all",
+    )
     group.add_argument(
         "--predictors",
         nargs="+",
         metavar="NAME",
-        help="of the reanalysis; default: those of the runs",
+        help="the reanalysis's variables to use; default: those that the runs have too",
     )
     _table(group)
     _interval(group)
@@ -161,34 +171,37 @@ def parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
     top = argparse.ArgumentParser(
         prog="skmsbtm",
-        description="Probabilistic downscaling from few examples.",
-        epilog=_EXAMPLES,
+        description=DESCRIPTION,
+        epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"skmsbtm {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def add(name: str, summary: str, model: bool = True) -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+    def add(name: str, model: bool = True) -> argparse.ArgumentParser:
+        summary, description = COMMANDS[name]
+        command = commands.add_parser(name, help=summary, description=description)
         if model:
-            command.add_argument("model", metavar="MODEL", help="a file that fit wrote")
+            command.add_argument("model", metavar="MODEL", help="a saved model, as fit writes it")
         return command
 
-    _project(add("project", "from observations and a climate model to a projection", model=False))
-    fit = add("fit", "learn from paired coarse and fine fields", model=False)
+    _project(add("project", model=False))
+    fit = add("fit", model=False)
     _inputs(fit, paired=True)
     fit.add_argument("-o", "--output", required=True, metavar="MODEL", help="the file to write")
     fit.add_argument(
         "--prior",
         choices=["matern", "zero"],
         default="matern",
-        help="zero is the paper's; default: matern",
+        help="what is assumed before any data: matern, smooth fields that follow the coarse one, "
+        "which suits few examples; or zero, as in the paper; default: matern",
     )
     fit.add_argument(
         "--marginal",
         choices=["auto", "continuous", "nonnegative"],
         default="auto",
-        help="nonnegative is for rainfall; default: decided by the variable's name and units",
+        help="the values that all variables can take: any (continuous), or zero and above, as for "
+        "rain; default: by each one's name and units. For one variable, use --bounds",
     )
     fit.add_argument(
         "--bounds",
@@ -198,12 +211,14 @@ def parser() -> argparse.ArgumentParser:
         help="a variable's bounds, such as: hurs 0 100; none for no bound",
     )
     fit.add_argument(
-        "--aggregation", choices=["mean", "area_mean"], help="make draws reproduce the coarse field"
+        "--aggregation",
+        choices=["mean", "area_mean"],
+        help="if the coarse cells are means of the fine ones, keep them in every member",
     )
     fit.add_argument(
         "--conserve",
         action="store_true",
-        help="make each target's draws reproduce the predictor of the same quantity, on any grids",
+        help="make every member average to the coarse variable of the same quantity, on any grids",
     )
     fit.add_argument(
         "--unpaired",
@@ -212,27 +227,34 @@ def parser() -> argparse.ArgumentParser:
     )
     _match(fit)
     chain = fit.add_argument_group(
-        "the chain",
-        "It knows many predictors, the days either side, the seasons and persistence.",
+        "long records and several variables",
+        "The chain wraps the transport map in a regression on many predictors, and learns the "
+        "seasons and how weather persists from day to day.",
     )
     chain.add_argument(
         "--guess",
         choices=["auto", "yes", "no"],
         default="auto",
-        help="whether to use it; default: for several variables, or for --predictors or --targets "
+        help="whether to use the chain; default: for several variables, or for --predictors or --targets "
         "with 100 fields or more",
     )
     chain.add_argument(
-        "--predictors", nargs="+", metavar="NAME", help="default: all coarse variables"
+        "--predictors", nargs="+", metavar="NAME", help="the coarse variables to use; default: all"
     )
-    chain.add_argument("--targets", nargs="+", metavar="NAME", help="default: all fine variables")
     chain.add_argument(
-        "--lags", nargs="+", type=int, metavar="STEP", help="default: -1 0 1 for daily data"
+        "--targets", nargs="+", metavar="NAME", help="the fine variables to learn; default: all"
+    )
+    chain.add_argument(
+        "--lags",
+        nargs="+",
+        type=int,
+        metavar="STEP",
+        help="coarse steps to use, from the fine one; default: -1 0 1 for daily data",
     )
     _running(fit, cluster=True, seed="fixed; it serves to fill gaps and dry values")
 
-    sample = add("sample", "draw fine fields for each coarse one")
-    predict = add("predict", "write the mean fine field for each coarse one, or quantiles")
+    sample = add("sample")
+    predict = add("predict")
     predict.add_argument(
         "--quantiles",
         nargs="+",
@@ -248,36 +270,32 @@ def parser() -> argparse.ArgumentParser:
             command, cluster=True, seed="random, and recorded in the output" * (command is sample)
         )
 
-    evaluate = add("evaluate", "score a model on held-out pairs, beside simple baselines")
+    evaluate = add("evaluate")
     _inputs(evaluate, paired=True)
     evaluate.add_argument("--plot", metavar="FIGURE", help="draw a summary, such as summary.png")
     _running(evaluate, cluster=False, seed="0")
-    for command, default in ((sample, 1), (evaluate, 20)):
-        command.add_argument(
-            "-n",
-            "--n-samples",
-            type=int,
-            default=default,
-            metavar="N",
-            help=f"draws per field; default: {default}",
-        )
+    _members(sample, 1)
+    _members(evaluate, 20)
 
     evaluate.add_argument(
         "--climate",
         action="store_true",
-        help="compare climates only, for runs that share no weather",
+        help="compare statistics only, as a climate model's days are not the observed ones",
     )
 
-    adapt = add("adapt", "make a model take a climate model's runs, given its historical one")
+    adapt = add("adapt")
     _inputs(adapt, paired=False, name="HISTORICAL")
     adapt.add_argument("-o", "--output", required=True, metavar="MODEL", help="the file to write")
     adapt.add_argument(
-        "--scenario", nargs="+", metavar="FILE", help="a later run, whose change draws are to keep"
+        "--scenario",
+        nargs="+",
+        metavar="FILE",
+        help="the run for the future, whose change is to be kept",
     )
     _match(adapt)
     _running(adapt, cluster=False)
 
-    transfer = add("transfer", "make a model draw at other sites, or on a terrain model")
+    transfer = add("transfer")
     transfer.add_argument(
         "places", metavar="PLACES", help="a NetCDF file, a Zarr store, a CSV of sites or a GeoTIFF"
     )
@@ -289,20 +307,20 @@ def parser() -> argparse.ArgumentParser:
     group.add_argument("--height-units", metavar="UNITS", help="such as ft; default: the file's")
     _running(transfer, cluster=False)
 
-    change = add("change", "set the downscaled change beside the climate model's own")
+    change = add("change")
     for name, flag in ("historical", "--past"), ("scenario", "--future"):
         change.add_argument(name, nargs=1, metavar=name.upper(), help=_FILES)
         change.add_argument(
             flag, nargs=2, metavar=("START", "END"), help=f"default: all of the {name} run"
         )
-    change.add_argument("-n", "--n-samples", type=int, default=4, metavar="N", help="default: 4")
+    _members(change, 4)
     _interval(change)
     _running(change, cluster=False, seed="0")
     _reports(evaluate)
     _reports(change)
 
-    add("info", "describe a saved model")
-    demo = add("demo", "downscale sample data, from files to a report", model=False)
+    add("info")
+    demo = add("demo", model=False)
     demo.add_argument("-o", "--output", default="output", metavar="FOLDER", help="default: output")
     _running(demo, cluster=False)
     return top

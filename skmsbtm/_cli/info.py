@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._cf.time.times import span
 from .._data.variable import Variable
 from .._downscaling.downscaling import Downscaling
 from .._downscaling.transferring import untransferred
@@ -22,6 +23,8 @@ def run(arguments: Namespace) -> None:
     print(*state.model.describe(schema.lags, str(schema.clock or "no dates")), sep="\n")
     if schema.is_labelled:
         print(f"training fields: {len(state.labelled.seen):,}")
+        if state.labelled.trained:
+            print(f"training dates: {span(np.array(state.labelled.trained))}")
         for variable in schema.predictors:
             print(f"coarse: {variable.label} {_grid(variable)}")
         sides = {"adapted to": state.labelled.run, "trained on": state.labelled.origins}

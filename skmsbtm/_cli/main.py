@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from .arguments import parse
+from .waiting import signs_of_life
 
 
 def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
@@ -26,11 +27,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "quiet" in arguments:
         arguments.quiet |= not sys.stderr.isatty()  # Bars would litter a log.
     try:
-        command = import_module(f".{arguments.command}", __package__)
-        with arguments.cleanup, warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = partial(_show_warning, set())
-            command.run(arguments)
+        with signs_of_life(sys.stderr.isatty() and not vars(arguments).get("quiet")):
+            command = import_module(f".{arguments.command}", __package__)
+            with arguments.cleanup, warnings.catch_warnings():
+                warnings.simplefilter("default", UserWarning)
+                warnings.showwarning = partial(_show_warning, set())
+                command.run(arguments)
     except (ValueError, OSError, MemoryError, ImportError) as error:
         print(f"skmsbtm: error: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1

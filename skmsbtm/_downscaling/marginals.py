@@ -99,7 +99,7 @@ def _tell(found: _Finding, roles: dict[str, list[str]], setting: Marginal) -> No
         advice = str(["continuous", setting])
     warn(
         f"{found.reason.format(where=where)} is fitted as {Support.of(found.marginal)}. To "
-        f"overrule that, set marginal={advice}."
+        f"overrule that, set marginal={advice}, but values may then leave those bounds."
     )
 
 
