@@ -15,23 +15,30 @@ from .arguments import parse
 from .common import check_output
 
 _SOURCE = "Met Office model output (British Crown copyright, Open Government Licence)"
+_STAND_IN = "the model's own fine fields, which stand in for observations"
 _COMMANDS = {"fit": fit, "sample": sample, "evaluate": evaluate, "project": project}
 # Each word with a suffix is a file in the demo's folder.
 _TOUR = {
-    "The chain, on a simulated daily record. This weather is made up.": [
+    "A projection for North America. A Met Office model's fine fields stand in for observations, "
+    "and their block means for a climate model's runs.": [
+        "project america/observations.nc --historical america/historical.nc"
+        " --scenario america/scenario.nc --seed 0"
+        " -o america/projection.nc --report america/projection.html",
+    ],
+    "Daily temperature and rain, from a reanalysis. This weather is made up.": [
         "fit simulated_coarse.nc simulated_fine.nc --end 2001 -o simulated.model",
         "sample simulated.model simulated_coarse.nc --start 2002 -n 10 --seed 0"
         " -o simulated_ensemble.nc",
         "evaluate simulated.model simulated_coarse.nc simulated_fine.nc --start 2002 -n 10"
         " --report simulated_report.html",
     ],
-    "The map, on 20 years of a climate model's temperatures over North America.": [
+    "Learning from few fields: 20 years of the Met Office model's temperatures.": [
         "fit coarse.nc fine.nc --start 1960 --end 1979 -o tas.model",
         "sample tas.model coarse.nc --start 1980 --end 2019 -n 10 --seed 0 -o ensemble.nc",
         "evaluate tas.model coarse.nc fine.nc --start 1980 --end 2019"
         " --plot report.png --report report.html",
     ],
-    "A projection, from observations and a climate model that are made up too.": [
+    "A daily projection, from observations and a climate model that are made up.": [
         "project simulated_fine.nc --historical historical.nc --scenario scenario.nc -n 2 --seed 0"
         " -o projection.nc --report projection.html",
     ],
@@ -51,10 +58,15 @@ def _inputs() -> dict[str, Fields]:
         }
         attrs = {"standard_name": "air_temperature", "units": "K", "source": _SOURCE}
         files[name] = xarray.DataArray(values, coords, list(coords), "tas", attrs)
+    past, future = {"time": slice("1970", "1999")}, {"time": slice("2000", "2099")}
+    observations = files["fine.nc"].sel(past).assign_attrs(source=f"{_SOURCE}: {_STAND_IN}")
     predictors, targets = make_weather(730, random_state=0)
     for array in targets.values():
         array.attrs["long_name"] = f"made-up {array.name}"  # The outputs inherit this.
     return files | {
+        "america/observations.nc": observations,
+        "america/historical.nc": files["coarse.nc"].sel(past),
+        "america/scenario.nc": files["coarse.nc"].sel(future),
         "historical.nc": _run("1999", warming=0.0, seed=1),
         "scenario.nc": _run("2085", warming=3.5, seed=2),
         "simulated_coarse.nc": predictors,
@@ -81,7 +93,7 @@ def run(arguments: Namespace) -> None:
     folder, inputs = Path(arguments.output), _inputs()
     words = [word for lines in _TOUR.values() for line in lines for word in line.split()]
     paths = {word: str(folder / word) for word in words if "." in word}
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "america").mkdir(parents=True, exist_ok=True)
     for path in paths.values():
         check_output(path, [], arguments.overwrite)
     for name, data in inputs.items():
@@ -98,5 +110,8 @@ def run(arguments: Namespace) -> None:
             inner.quiet = arguments.quiet
             inner.n_jobs = arguments.n_jobs
             _COMMANDS[inner.command].run(inner)
-    others = f"{paths['report.html']} and {paths['simulated_report.html']}"
-    print(f"\nOpen {paths['projection.html']} in a browser. The two evaluations are in {others}.")
+    others = ("projection.html", "report.html", "simulated_report.html")
+    print(
+        f"\nOpen {paths['america/projection.html']} in a browser. "
+        f"The other reports are {', '.join(paths[name] for name in others)}."
+    )
