@@ -13,7 +13,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from . import metrics
-from ._report.drawing import AXES, BLUE, ORANGE, draw_ranks, new_figure, plot_fields, unsplit
+from ._report.drawing import BLUE, ORANGE, draw_ranks, new_figure, plot_fields
+from ._report.frame import Frame, Places
 from ._transport.distribution import TransportMap
 from ._transport.estimator import MultiScaleTransportMap
 from ._transport.linear import LinearMap
@@ -55,19 +56,21 @@ def plot_ordering(model: BaseEstimator) -> Figure:
     `model` is a fitted map, or a Downscaler around one. Returns the figure.
     """
     model = _fitted_map(model)
-    figure = new_figure(4.6 * len(model.scales), 3.8)
+    figure = new_figure(4.6 * len(model.scales), 3.8, "compressed")
     norm = require("matplotlib.colors", "climate").LogNorm
     for r, ax in enumerate(figure.subplots(1, len(model.scales), squeeze=False)[0]):
         points = model.locations[r][model.scales[r].standardization.order]
         x, y = points[:, 0], points[:, 1] if points.shape[1] > 1 else 0 * points[:, 0]
-        if model.metric == "sphere":
-            x, y = unsplit(y, y), x
+        places = Places(y, x, "sphere") if model.metric == "sphere" else Places(x, y, "euclidean")
+        frame = Frame([places])
+        x, y = frame.project(places.x, places.y)
         rank = np.arange(len(x), 0, -1)
         size = np.clip(8000 / len(x), 1, 60)
         dots = ax.scatter(x[::-1], y[::-1], size, rank, norm=norm(1, len(x) + 1), cmap="viridis")
         for i in range(min(10, len(x))):
             ax.annotate(str(i + 1), (x[i], y[i]), xytext=(3, 3), textcoords="offset points")
-        ax.set(title=f"Scale {r + 1}", xlabel=AXES[model.metric][0], ylabel=AXES[model.metric][1])
+        frame.draw(ax)
+        ax.set_title(f"Scale {r + 1}")
         figure.colorbar(dots, ax=ax, label="Place in the ordering")
     return figure
 

@@ -13,7 +13,8 @@ from .._evaluation.evaluation import Evaluation, Example, Scores
 from .._geometry.metric import wrap_longitude
 from .._utils.optional import require
 from .._utils.typing import Array
-from .drawing import BLUE, ORANGE, draw_map, draw_ranks, plot_fields
+from .drawing import BLUE, ORANGE, cells_of, draw_map, draw_ranks, plot_fields
+from .frame import Frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +88,9 @@ def _map(title: str, field: DataArray, peers: list[DataArray], signed: bool) -> 
     low, high = (-max(-low, high, 1e-9), max(-low, high, 1e-9)) if signed else (low, high)
     figure = _figure(3.7, 2.8)
     ax = figure.subplots()
-    image = draw_map(ax, field, cmap="RdBu_r" if signed else "viridis", vmin=low, vmax=high)
+    places, values = cells_of(title, field)
+    style = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
+    image = draw_map(ax, Frame([places]), places, values, 2.5, **style)
     ax.set_title(title, parse_math=False, fontsize=11)
     ax.set_facecolor("0.85")
     units = field.attrs.get("units", "")
