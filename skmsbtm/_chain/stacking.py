@@ -46,20 +46,21 @@ class Stacking(Part, name="stacking"):
 
     def on(self, season: Array) -> tuple[Array, Array]:
         """Return each field's share and factor."""
-        days = _day_of_year(season) if len(self.shares) > 1 else np.zeros(len(season), int)
+        count = len(self.shares)
+        days = _day_of_year(season, count) if count > 1 else np.zeros(len(season), int)
         return self.shares[days], self.widening[days]
 
 
-def _day_of_year(season: Array) -> Array:
+def _day_of_year(season: Array, days: int) -> Array:
     turns = np.arctan2(season[:, 1], season[:, 0]) / (2 * np.pi)
-    return np.floor(_DAYS * turns).astype(int) % _DAYS
+    return np.floor(days * turns).astype(int) % days
 
 
 def _days_beyond(training: TrainingSet) -> Array:
     """Return each day of the year's distance into a season that the record lacks, or one zero."""
     if not training.table.season.size:
         return np.zeros(1)
-    days = np.unique(_day_of_year(training.table.season))
+    days = np.unique(_day_of_year(training.table.season, _DAYS))
     if np.diff(days, append=days[0] + _DAYS).max() < _DAYS / 3:
         return np.zeros(1)
     apart = (np.arange(_DAYS)[:, None] - days) % _DAYS

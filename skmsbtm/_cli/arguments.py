@@ -235,8 +235,8 @@ def parser() -> argparse.ArgumentParser:
         "--guess",
         choices=["auto", "yes", "no"],
         default="auto",
-        help="whether to use the chain; default: for several variables, or for --predictors or --targets "
-        "with 100 fields or more",
+        help="whether to use the chain; default: for several variables, or for --predictors "
+        "or --targets with 100 fields or more",
     )
     chain.add_argument(
         "--predictors", nargs="+", metavar="NAME", help="the coarse variables to use; default: all"

@@ -15,8 +15,6 @@ from .._utils.parts import Part, stored
 from .._utils.typing import Array
 from .carrier import Carrier
 
-_STREAM = 23  # apart from the noise at the stations
-
 
 @dataclass
 class ErrorNoise(Part, name="error_noise"):
@@ -44,7 +42,8 @@ class ErrorNoise(Part, name="error_noise"):
     def draw(self, carriers: list[Carrier], batch: Batch, members: slice, seed: int) -> Array:
         """Return (targets, fields, members, ranks), of variance 1."""
         size, terms = len(carriers[0].rank), max(len(c.errors.lasting) for c in carriers)
-        seeds = np.random.SeedSequence([seed, _STREAM]).generate_state(1 + terms).tolist()
+        # The key sets it apart from the noise at the stations, and belongs to the saved format.
+        seeds = np.random.SeedSequence([seed, 23]).generate_state(1 + terms).tolist()
         noise = self.dependence.draw(seeds[0], batch.series, batch.steps, members, size)
         loadings = np.zeros((terms, len(carriers), len(batch)), np.float32)
         for v, carrier in enumerate(carriers):

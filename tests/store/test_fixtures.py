@@ -3,17 +3,20 @@
 import inspect
 import re
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from skmsbtm import load, save
 from skmsbtm._gaussian.kriging import Likelihood
 from skmsbtm._utils.parts import PARTS
-from tests.store import cases
+from tests.samples import notices
+from tests.store import cases, jobs
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -32,6 +35,31 @@ def test_version_1_gives_its_results(name):
 @pytest.mark.parametrize("name", cases.NAMES_2)
 def test_version_2_gives_its_results(name):
     assert_as_recorded(name, load(DATA / "version_2" / f"{name}.model"), "version_2")
+
+
+@pytest.mark.parametrize("name", cases.NAMES_2)
+def test_version_3_gives_its_results(name):
+    assert_as_recorded(name, load(DATA / "version_3" / f"{name}.model"), "version_3")
+
+
+@pytest.mark.parametrize("name", jobs.JOBS)
+def test_version_3_gives_the_results_of_whole_jobs(name, monkeypatch):
+    model = load(DATA / "version_3" / f"{name}.model")
+    coarse = xr.load_dataset(DATA / "version_3" / f"{name}.nc")
+    with np.load(DATA / "version_3" / "results.npz") as recorded, notices():
+        for key, found in jobs.results(model, coarse).items():
+            assert_allclose(found, recorded[f"{name}/{key}"], rtol=1e-4, atol=1e-4, err_msg=key)
+        shift_constants(monkeypatch)
+        draws = load(DATA / "version_3" / f"{name}.model").sample(coarse, 3, 0).to_dataarray()
+        assert_allclose(draws, recorded[f"{name}/draws"], rtol=1e-4, atol=1e-4)
+
+
+def test_version_3_has_every_part():
+    trees = ""
+    for path in (DATA / "version_3").glob("*.model"):
+        with zipfile.ZipFile(path) as archive:
+            trees += archive.read("manifest.json").decode()
+    assert [name for name in PARTS if f'{{"{name}":' not in trees] == []
 
 
 @pytest.mark.parametrize(
