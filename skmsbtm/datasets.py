@@ -32,7 +32,9 @@ __all__ = ["coarsen", "load_north_america", "make_nr900", "make_terrain", "make_
 def make_nr900(n_samples: int = 100, *, random_state: Seed = None) -> tuple[Array, Array]:
     """Simulate the paper's non-Gaussian fields on a 30 × 30 grid in the unit square.
 
-    In maximin order, each value is normal with the kriging variance and the mean
+    They are a test for methods, and no kind of weather: each value depends on its neighbours in a
+    wavy way that no linear method can learn. The cells are drawn in turn, each as far as possible
+    from those before it. Each value is normal with the kriging variance and the mean
     bᵀy + 2·sin(4·(b₁y₁ + b₂y₂)). Here y holds the 30 nearest earlier values, and b their kriging
     weights under the covariance exp(−d / 0.3).
 
@@ -47,6 +49,13 @@ def make_nr900(n_samples: int = 100, *, random_state: Seed = None) -> tuple[Arra
     -------
     fields : ndarray of shape (n_samples, 30, 30)
     locations : ndarray of shape (30, 30, 2)
+
+    Examples
+    --------
+    >>> from skmsbtm.datasets import make_nr900
+    >>> fields, locations = make_nr900(5, random_state=0)
+    >>> fields.shape, locations.shape
+    ((5, 30, 30), (30, 30, 2))
     """
     check_integer("n_samples", n_samples, 1)
     require_memory(1800 * int(n_samples), f"{n_samples:,} fields", "Lower n_samples.")
@@ -97,6 +106,15 @@ def make_weather(
     coarse : Dataset
     fine : Dataset
         With "tasmax", "tasmin" and "pr". Values are in single precision.
+
+    Examples
+    --------
+    >>> from skmsbtm.datasets import make_weather
+    >>> coarse, fine = make_weather(30, random_state=0)
+    >>> list(coarse), list(fine)
+    (['tas', 'pr', 'psl'], ['tasmax', 'tasmin', 'pr'])
+    >>> dict(fine.pr.sizes)
+    {'time': 30, 'lat': 12, 'lon': 12}
     """
     check_integer("n_days", n_days, 1)
     check_integer("n_predictors", n_predictors, 1)
@@ -121,6 +139,13 @@ def make_terrain(shape: tuple[int, int] = (12, 12)) -> DataArray:
     -------
     DataArray
         "elevation", in metres.
+
+    Examples
+    --------
+    >>> from skmsbtm.datasets import make_terrain
+    >>> terrain = make_terrain((20, 30))
+    >>> terrain.name, dict(terrain.sizes)
+    ('elevation', {'lat': 20, 'lon': 30})
     """
     _check_shape("shape", shape)
     require_memory(3 * math.prod(shape), "This terrain", "Lower the shape.")
@@ -157,6 +182,16 @@ def coarsen(
     -------
     fields : ndarray of shape (..., rows / factor, columns / factor)
     locations : ndarray of shape (rows / factor, columns / factor, d)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmsbtm.datasets import coarsen
+    >>> field = [[1, 3, 10, 10], [1, 3, 20, 20]]
+    >>> locations = np.stack(np.meshgrid([50, 51], [0, 1, 2, 3], indexing="ij"), axis=-1)
+    >>> means, centres = coarsen(field, locations, 2)
+    >>> means.tolist(), centres.tolist()
+    ([[2.0, 15.0]], [[[50.5, 0.5], [50.5, 2.5]]])
     """
     values, points = as_float_array(fields, "fields"), as_float_array(locations, "locations")
     if points.ndim != 3 or values.shape[-2:] != points.shape[:2]:
@@ -206,6 +241,15 @@ def load_north_america(*, scenario: str = "A1B") -> tuple[Array, Array]:
     fields : ndarray of shape (240, 36, 48)
     locations : ndarray of shape (36, 48, 2)
         Latitude and longitude, for ``metric="sphere"``.
+
+    Examples
+    --------
+    The warming from the first 30 years to the last 30, in kelvin:
+
+    >>> from skmsbtm.datasets import load_north_america
+    >>> fields, locations = load_north_america()
+    >>> round(fields[-30:].mean() - fields[:30].mean())
+    5
     """
     check_choice("scenario", scenario, ("A1B", "E1"))
     path = Path(require("iris_sample_data", "demo").path) / f"{scenario}_north_america.nc"

@@ -33,6 +33,7 @@ def by_step(X: Fields, y: Fields) -> tuple[Fields, Fields]:
     --------
     >>> from sklearn.model_selection import train_test_split
     >>> from skmsbtm.datasets import make_weather
+    >>> from skmsbtm.model_selection import by_step
     >>> coarse, fine = make_weather(100, random_state=0)
     >>> X, y = by_step(coarse, fine.isel(time=slice(80)))
     >>> X_train, X_test, y_train, y_test = train_test_split(X, y, shuffle=False)

@@ -21,7 +21,10 @@ _ORDERS = {0.5: [0], 1.5: [1], 2.5: [2], "auto": [0, 1, 2]}
 
 
 class MaternBlockGP(GaussianEstimator):
-    """A Matérn process on the finest scale, of which each coarser scale is an exact average.
+    """Downscale by kriging, where each coarse value is an exact average of fine ones.
+
+    The fine anomalies are taken to be normal, with a correlation that falls with distance along
+    the same Matérn curve everywhere. A block is the fine cells within one coarse cell.
 
     One cell of each block follows from the others, so scores leave it out, and draws fill it in.
     It is the one whose coordinates sort first. A coarse location with no fine cells is a point
@@ -53,6 +56,17 @@ class MaternBlockGP(GaussianEstimator):
     theta_ : list of one dict
         The parameters, for standardised values on a domain whose diagonal is one.
     n_iter_ : ndarray of shape (1,)
+
+    Examples
+    --------
+    >>> from skmsbtm import Downscaler, MaternBlockGP
+    >>> from skmsbtm.datasets import make_weather
+    >>> _, weather = make_weather(12, fine_shape=(4, 4), random_state=0)
+    >>> fine = weather.tasmax
+    >>> coarse = fine.coarsen(lat=2, lon=2).mean()
+    >>> model = Downscaler(MaternBlockGP()).fit(coarse[:10], fine[:10])
+    >>> model.sample(coarse[10:], 5, random_state=0).shape
+    (2, 5, 4, 4)
     """
 
     def __init__(

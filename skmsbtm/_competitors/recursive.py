@@ -125,10 +125,12 @@ class _Recursive(GaussianEstimator):
 
 
 class HierarchicalKriging(_Recursive):
-    """Each scale is a multiple of the kriged scale before it, plus a Gaussian process.
+    """Downscale by interpolating the coarse field, scaling it, and adding correlated noise.
 
-    The processes have exponential covariances, with a range for each axis and a nugget. They are
-    exact up to 64 locations, and use Vecchia's factorisation beyond.
+    Each scale is a multiple of the kriged scale before it, plus a Gaussian process. That has an
+    exponential covariance, with a range for each axis and a nugget, which is uncorrelated noise. It
+    is exact up to 64 locations. Beyond, each location depends on its nearest neighbours alone
+    (Vecchia's approximation).
 
     The method is hierarchical kriging (Han and Görtz, 2012).
 
@@ -149,14 +151,26 @@ class HierarchicalKriging(_Recursive):
         Each scale's parameters, for standardised values on a domain whose diagonal is one.
         "beta" is the multiple.
     n_iter_ : ndarray of shape (n_scales,)
+
+    Examples
+    --------
+    >>> from skmsbtm import Downscaler, HierarchicalKriging
+    >>> from skmsbtm.datasets import make_weather
+    >>> _, weather = make_weather(12, fine_shape=(4, 4), random_state=0)
+    >>> fine = weather.tasmax
+    >>> coarse = fine.coarsen(lat=2, lon=2).mean()
+    >>> model = Downscaler(HierarchicalKriging()).fit(coarse[:10], fine[:10])
+    >>> model.sample(coarse[10:], 5, random_state=0).shape
+    (2, 5, 4, 4)
     """
 
     _nonlinear = False
 
 
 class NARGP(_Recursive):
-    """Each scale is a Gaussian process in space and in the kriged value of the scale before.
+    """Downscale as `HierarchicalKriging` does, but with a nonlinear response to the coarse field.
 
+    Each scale is a Gaussian process in space and in the kriged value of the scale before.
     The covariance is k_a·k_x + k_x′ plus a nugget, where k_a acts on the kriged value and all three
     are exponential. The mean is a fitted multiple of the kriged value; with a mean of zero, the
     predicted field would be climatology. With more than two scales, the uncertainty of the kriged
@@ -181,6 +195,17 @@ class NARGP(_Recursive):
     theta_ : list of dict
         Each scale's parameters, for standardised values on a domain whose diagonal is one.
     n_iter_ : ndarray of shape (n_scales,)
+
+    Examples
+    --------
+    >>> from skmsbtm import Downscaler, NARGP
+    >>> from skmsbtm.datasets import make_weather
+    >>> _, weather = make_weather(12, fine_shape=(4, 4), random_state=0)
+    >>> fine = weather.tasmax
+    >>> coarse = fine.coarsen(lat=2, lon=2).mean()
+    >>> model = Downscaler(NARGP()).fit(coarse[:10], fine[:10])
+    >>> model.sample(coarse[10:], 5, random_state=0).shape
+    (2, 5, 4, 4)
     """
 
     _nonlinear = True

@@ -25,8 +25,9 @@ _PATIENCE = 10  # checks
 
 
 class MultiScaleVAE(MultiScaleEstimator["Autoencoder"]):
-    """A convolutional variational autoencoder with one latent vector for each scale.
+    """Downscale with a neural network: a convolutional variational autoencoder.
 
+    It learns to compress each scale into a few numbers, its latent vector, and to decode them.
     All scales are decoded from all latent vectors, with independent Gaussian noise. To condition
     on coarse fields, they are encoded, and the other latent vectors come from the prior. Scores are
     importance-weighted estimates. A fifth of the training fields decides when to stop, and sets
@@ -58,6 +59,19 @@ class MultiScaleVAE(MultiScaleEstimator["Autoencoder"]):
     Attributes
     ----------
     n_iter_ : ndarray of shape (1,)
+
+    Examples
+    --------
+    A real fit needs far more fields and steps than this one, which warns that it has not converged.
+
+    >>> from skmsbtm import Downscaler, MultiScaleVAE
+    >>> from skmsbtm.datasets import make_weather
+    >>> _, weather = make_weather(12, fine_shape=(4, 4), random_state=0)
+    >>> fine = weather.tasmax
+    >>> coarse = fine.coarsen(lat=2, lon=2).mean()
+    >>> model = Downscaler(MultiScaleVAE(max_iter=5)).fit(coarse[:10], fine[:10])
+    >>> model.sample(coarse[10:], 5, random_state=0).shape
+    (2, 5, 4, 4)
     """
 
     def __init__(

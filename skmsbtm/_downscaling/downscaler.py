@@ -29,34 +29,49 @@ from .transferring import transferred
 
 
 class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Learn fine fields from coarse ones, given as xarray's Datasets or DataArrays, or as matrices.
+    """Learn how fine fields go with coarse ones, and draw fine fields for new coarse ones.
 
-    Every variable of a coarse Dataset is a predictor, as is each of its levels, and every variable
-    of a fine one a target. Locations come from the coordinates, on any grid or at stations. Every
-    other dimension counts fields, which are paired by their labels. Results have the type of the
-    fine side, and are lazy if the coarse side is chunked with Dask. A DataFrame's index of dates
-    counts as dates. For scikit-learn's searches on Datasets, see `model_selection.by_step`.
+    A field is one variable at all locations, at one time. Many fine fields are possible under the
+    same coarse one, so `sample` draws an ensemble of them, and `predict` gives their mean.
+
+    Give xarray's Datasets or DataArrays, on any grid or at stations, or give matrices. Each coarse
+    variable is a predictor, as is each of its levels, and each fine variable is a target. The two
+    sides are paired by their dates, and by the labels of any other dimension that is not spatial.
+    A DataFrame's index of dates counts as dates. Results have the type of the fine side, and are
+    lazy if the coarse side is chunked with Dask.
+
+    There are two models inside. *The map*, `MultiScaleTransportMap`, learns spatial patterns from
+    as few as five fields, and knows nothing of time. *The chain* is for long records, such as daily
+    ones. It first makes a guess by regression on the predictors and the season. It then models what
+    the guess misses: its distribution in each cell, its pattern in space, which is the map's job,
+    and its persistence from day to day.
+
+    For scikit-learn's searches on Datasets, see `model_selection.by_step`.
 
     Parameters
     ----------
     estimator : estimator of this package, default=None
-        `None` is the default map, on all cores. With plain arrays it must hold the locations. In
-        the chain, it is the template for each target's map.
+        The model of spatial patterns. `None` is the map with its defaults, on all cores. Plain
+        arrays have no coordinates, so with them it must hold the locations. The chain fits one
+        copy for each target.
     marginal : "auto", None, str, pair of bounds, list or dict, default="auto"
+        The values that a variable can take: "continuous" for any, "nonnegative" for rain and other
+        amounts, or bounds such as (0, 100). Give one for all, a list of one for each side, or a
+        dict by variable. With several predictors, a single bounded one is for the targets alone.
+
         "auto" recognises rainfall and the usual bounded quantities by their CF name or units. It
         also bounds by zero any other target that was never negative, is often near zero, and is
-        not evidently signed. For plain arrays it only warns of that. A dict overrules all this by
-        variable. `None` leaves the estimator's setting alone. Any other value is as for the map,
-        such as (0, 100): one for all, or one for each of the two sides.
-        With several predictors, a single bounded one is for the targets alone.
+        not evidently signed. For plain arrays it only warns of that. `None` leaves the estimator's
+        setting alone.
     guess : "auto", bool or regressor, default="auto"
-        Whether to put the map in a chain that knows many predictors, lags and seasons. "auto" does
-        so if either side is a Dataset, unless there are one predictor, one target and fewer than
-        100 fields, and no `lags` are given. A scikit-learn regressor replaces the chain's first
-        link, and gets the standardised predictors, their lags and the season as columns.
+        `True` takes the chain, and `False` the map alone. "auto" takes the chain if either side is
+        a Dataset, unless there are one predictor, one target and fewer than 100 fields, and no
+        `lags` are given. A scikit-learn regressor makes the chain's guess in place of the built-in
+        regression. Its columns are the standardised predictors, their lags and the season.
     lags : "auto" or sequence of int, default="auto"
-        The steps of the coarse record that the chain sees. "auto" is (-1, 0, 1) for daily or finer
-        data that has those neighbours, and otherwise (0,).
+        The time steps of the predictors that the chain sees: with daily data, 0 is the same day and
+        -1 the day before. Neighbouring days help because an observer's day is seldom the model's.
+        "auto" is (-1, 0, 1) for daily or finer data that has those neighbours, and otherwise (0,).
     n_jobs : int, default=None
         The number of threads, with -1 for all cores. No result depends on it.
     random_state : int, Generator, RandomState or None, default=None
@@ -65,25 +80,39 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         Whether to show progress bars, and print `skill_`. This and the two before overrule the
         estimator's setting, unless they are at their default.
     conserve : bool, default=False
-        Whether each target's draws reproduce, in their means over each coarse cell, the predictor
-        of the same quantity. The grids need not nest. It suits a coarse side that is the fine one's
-        average, and with it "auto" always takes the chain. `log_density` ignores it.
+        Whether each draw's mean over a coarse cell must equal the predictor of the same quantity.
+        Use it if the coarse fields are averages of the fine ones. The grids need not nest. With it,
+        ``guess="auto"`` always takes the chain. `log_density` ignores it.
 
     Attributes
     ----------
     importances_ : DataArray or ndarray of shape (n_targets, n_predictors, n_lags)
-        With the chain only. Each predictor's and lag's share in how far the guess moves when they
-        are taken from other fields, one at a time. Predictors that say the same split their share.
+        With the chain only. How much the guess relies on each predictor and lag, as a share. It is
+        measured by swapping in another field's values for one of them at a time. Predictors that
+        say the same split their share.
     skill_ : dict
-        With the chain only. For each target, its scores on blocks of the training record that were
-        held out: "crps", a ridge regression's "ridge_crps", and "spread", the draws' standard
-        deviation over the error of their mean, which should be near 1. A target that never varies
-        has none. After `transfer`, any model has its scores at left-out stations instead, given the
-        others' readings, with "inverse_distance_crps" as the baseline's.
+        With the chain only. Each target's scores on stretches of the record that were held out of
+        the fit. "crps" is the continuous ranked probability score, an ensemble's error in the
+        target's units, and "ridge_crps" is that of a linear regression, to compare with. "spread"
+        is the draws' standard deviation over the error of their mean, and should be near 1. A
+        target that never varies has none.
+
+        After `transfer`, any model has its scores at left-out stations instead, given the others'
+        readings. The baseline is then "inverse_distance_crps".
     n_features_in_ : int
         The number of coarse columns.
     feature_names_in_ : ndarray
         Only after a fit on a DataFrame with string column names.
+
+    Examples
+    --------
+    >>> from skmsbtm import Downscaler
+    >>> from skmsbtm.datasets import make_weather
+    >>> coarse, fine = make_weather(25, coarse_shape=(2, 2), fine_shape=(4, 4), random_state=0)
+    >>> model = Downscaler().fit(coarse.tas[:20], fine.tasmax[:20])
+    >>> draws = model.sample(coarse.tas[20:], 10, random_state=0)
+    >>> dict(draws.sizes)
+    {'time': 5, 'sample': 10, 'lat': 4, 'lon': 4}
     """
 
     # A subclass that was written before these existed may not set them.
@@ -122,7 +151,10 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         self.conserve = conserve
 
     def fit(self, X: Fields, y: Fields) -> Self:
-        """Learn from paired fields.
+        """Learn from coarse fields `X` and fine fields `y` of the same weather.
+
+        The coarse side may be a reanalysis, a forecast, or the run that drove a regional model. A
+        free-running climate model has weather of its own, so use `fit_unpaired` for that.
 
         Parameters
         ----------
@@ -142,8 +174,9 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         """Learn from observations and a climate model alone. The result takes the model's runs.
 
         The two share no weather, so the fit is from the observations' own means over the model's
-        cells. The model's quantiles are mapped to those of the means, for each cell and season, and
-        every draw conserves the mapped field. To keep a scenario's change, go on with `adapt`.
+        cells. The model's bias against those means is removed by quantile mapping, for each cell
+        and season. Every draw then averages to the corrected coarse field. To keep a scenario's
+        change, go on with `adapt`.
 
         Parameters
         ----------
@@ -162,7 +195,10 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         return fit_checked(self, None, observations, [historical], match)
 
     def predict(self, X: Fields, *, given: Fields = None, given_error: GivenError = None) -> Fields:
-        """Return the conditional mean of the fine fields.
+        """Return the mean of the fine fields that could go with each coarse one.
+
+        It is the best single estimate, but smoother than any real field. For extremes, spells or an
+        impact model, use `sample`.
 
         Parameters
         ----------
@@ -184,13 +220,13 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         given: Fields = None,
         given_error: GivenError = None,
     ) -> Fields:
-        """Return each cell's conditional quantiles.
+        """Return the quantiles of each cell's fine value, given the coarse fields.
 
-        The chain takes them from its margins, without drawing, and keeps recognised orders such as
-        tasmin <= tasmax. The two-scale map, its siblings, and any model that conserves or follows
-        a scenario take them from 999 draws with a fixed seed. That costs as much as those draws,
-        rounds each level to a thousandth, and misses it by a standard error of 0.016 at the median
-        and 0.007 at 0.05 or 0.95. Either way, no result depends on chunks or threads.
+        The chain computes them without drawing, and keeps known orders such as tasmin <= tasmax.
+        The map alone, its competitors, and any model that conserves or follows a scenario take them
+        from 999 draws with a fixed seed. That costs as much as those draws, rounds each level to a
+        thousandth, and misses it by a standard error of 0.016 at the median and 0.007 at 0.05 or
+        0.95. Either way, no result depends on chunks or threads.
 
         A field of quantiles is no possible weather. For sums over cells or days, use `sample`.
 
@@ -221,12 +257,13 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
         given: Fields = None,
         given_error: GivenError = None,
     ) -> Fields:
-        """Draw fine fields for each coarse one.
+        """Draw an ensemble of fine fields for each coarse one.
 
         Parameters
         ----------
         X : Dataset, DataArray, or array-like of shape (n_fields, N_coarse)
         n_samples : int, default=1
+            The number of members.
         random_state : int, Generator, RandomState or None
             A labelled field's draws depend on this and on its own labels and values alone, and in
             the chain on the coarse values of its neighbours in time.
@@ -286,8 +323,9 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
     def transfer(self, places: Fields) -> Self:
         """Return a new Downscaler that draws at other places. This one stays as it is.
 
-        Each drawn field is kriged from the training locations, with an error of its own. The
-        result's `skill_` says how well that does at training locations that were left out.
+        Each drawn field is interpolated from the training locations by kriging, and gets a random
+        error of the size that such interpolation has. The result's `skill_` says how well that does
+        at training locations that were left out.
 
         Parameters
         ----------
@@ -329,6 +367,8 @@ class Downscaler(Fitted[Downscaling], MultiOutputMixin, RegressorMixin, BaseEsti
 
     def log_density(self, X: Fields, y: Fields) -> Fields:
         """Return the log density of each fine field given its coarse one, in the data's units.
+
+        It says how likely the model finds what was observed, and higher is better.
 
         Parameters
         ----------

@@ -32,6 +32,18 @@ def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
     ----------
     model : estimator of this package
     path : str or path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from skmsbtm import MultiScaleTransportMap, load, save
+    >>> model = MultiScaleTransportMap().fit(np.random.default_rng(0).normal(size=(10, 6)))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, f"{folder}/map.model")
+    ...     again = load(f"{folder}/map.model")
+    >>> again.n_features_in_
+    6
     """
     if not isinstance(model, BaseEstimator):
         raise TypeError(
@@ -54,6 +66,18 @@ def load(path: str | os.PathLike[str]) -> BaseEstimator:
     Parameters
     ----------
     path : str or path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from skmsbtm import MultiScaleTransportMap, load, save
+    >>> model = MultiScaleTransportMap().fit(np.random.default_rng(0).normal(size=(10, 6)))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, f"{folder}/map.model")
+    ...     again = load(f"{folder}/map.model")
+    >>> np.array_equal(again.sample(3, random_state=0), model.sample(3, random_state=0))
+    True
     """
     with open(path, "rb") as file:
         try:

@@ -33,12 +33,17 @@ _MAX_EXACT_FIELDS = 200
 class MultiScaleTransportMap(
     OneToOneFeatureMixin, TransformerMixin, AutoregressiveEstimator[TransportMap | LinearMap]
 ):
-    """A Bayesian transport map for the joint distribution of fields on several scales.
+    """Learn the joint distribution of fields at several resolutions, from few examples.
 
-    Locations are put in maximin order, coarse scales first. Each value is then a Gaussian-process
-    regression on its nearest earlier neighbours in its own scale and in the scale before. The
-    regressions integrate out in closed form, which gives an exact, non-Gaussian density. Fields
-    may have gaps, as NaN or masked values.
+    A transport map is an invertible function that turns independent normal numbers into a
+    realistic field. This one builds a field a location at a time: the coarsest resolution, or
+    *scale*, comes first. Within a scale, each next location is the one farthest from all before it
+    (the *maximin order*), so broad patterns come before details. Each value is a regression on its
+    nearest earlier neighbours, in its own scale and in the one before. The regressions are
+    Gaussian processes, which may be nonlinear, so the fields need not be normally distributed.
+
+    It takes a matrix with one field in each row, and the scales side by side. Fields may have gaps,
+    as NaN or masked values. For xarray's objects, or for daily records, use `Downscaler`.
 
     The method is the multi-scale Bayesian transport map of Calle-Saldarriaga, Wiemann and Katzfuss.
     It extends the map of Katzfuss and Schäfer (2023) from one scale to several.
@@ -52,24 +57,26 @@ class MultiScaleTransportMap(
     metric : {"euclidean", "sphere"}, default="euclidean"
         With "sphere", the coordinates are latitude and longitude in degrees.
     prior : {"matern", "zero"}, default="matern"
-        What each regression is shrunk towards: kriging under a fitted Matérn covariance, or zero
-        as in the paper. The first needs far fewer training fields.
+        What each regression assumes until the data say otherwise. "matern" is kriging, which
+        interpolates by a fitted curve of correlation against distance. "zero" is no dependence on
+        the neighbours, as in the paper. The first needs far fewer training fields.
     standardize : bool, default=True
-        Remove each location's mean and scale, and integrate out an intercept. With
+        Work on each location's standardised anomalies, and allow for the error of its mean. With
         ``prior="zero"``, `False` gives the paper's formulas exactly, which expect centred data.
         With ``prior="matern"``, it gives all locations of a scale one standard deviation.
     epsilon : float, default=0.01
-        With ``prior="zero"``, a neighbour is kept while the square root of its relevance is at
-        least this. Kriging uses all its neighbours.
+        With ``prior="zero"``, a neighbour is kept while the square root of its relevance, a weight
+        that falls with its rank in distance, is at least this. Kriging uses all its neighbours.
     max_neighbors : int or pair of int, default=None
         The most neighbours in the same scale and in the one before. `None` is (17, 10), or
         (17, 6) below 30 training fields; (30, 30) with ``prior="zero"``; and (16, 8) with
         ``linear=True``.
     max_exact_fields : int or "auto", default="auto"
-        With more training fields than this, the nonlinear term gets a low rank, and time and
-        memory become linear in their number. "auto" is 200.
+        With more training fields than this, the nonlinear term is approximated, so that time and
+        memory grow only in proportion to their number. "auto" is 200.
     solver : {"lbfgs", "adam"}, default="lbfgs"
-        L-BFGS on a fixed, weighted sample of locations, or the paper's mini-batch Adam.
+        The optimiser: L-BFGS on a fixed sample of locations, or Adam on random batches of them,
+        as in the paper.
     batch_size : int, default=128
         Locations in each step of Adam.
     learning_rate : float, default=None
@@ -77,15 +84,15 @@ class MultiScaleTransportMap(
     max_iter : int, default=500
         The most iterations of L-BFGS, or epochs of Adam, for each scale.
     tol : float, default=1e-7
-        L-BFGS stops when an iteration gains less than this, in nats per value. Adam's noisier
-        epochs are held to 1,000 times as much.
+        L-BFGS stops when an iteration gains less than this in log density per value. Adam's
+        noisier epochs are held to 1,000 times as much.
     marginal : "continuous", "nonnegative", pair of bounds, or a list, default="continuous"
         One value, or one per scale. "nonnegative" is for rainfall: values are zero or positive.
-        Bounds such as (0, 100) or (0, None) may be point masses too.
+        Bounds such as (0, 100) or (0, None) work alike: values may lie exactly on a bound.
     aggregation : "mean", "area_mean" or list of matrices, default=None
-        Make every draw reproduce the coarser scale. Give the operators A with coarse = A·fine, or
-        "mean" for the plain mean of each coarse location's nearest fine ones, or "area_mean" for
-        the same weighted by the cosine of the latitude.
+        Make every draw average to the coarser scale. "mean" is the plain mean of the fine locations
+        nearest to each coarse one, and "area_mean" weights them by the cosine of the latitude. Or
+        give the matrices A with coarse = A·fine.
     n_jobs : int, default=None
         The number of threads; -1 is all cores. Results do not depend on it.
     verbose : int, default=0
@@ -109,21 +116,27 @@ class MultiScaleTransportMap(
     neighbors_, cross_neighbors_ : list of ndarray of shape (N_r, m)
         Positions in the ordered scale and in the one before, nearest first, padded with -1.
     n_iter_ : ndarray of shape (n_scales,)
+        The optimiser's iterations for each scale.
     n_features_in_ : int
+        The number of locations, N, in all scales together.
     feature_names_in_ : ndarray of shape (N,)
         Only after a fit on a DataFrame with string column names.
 
     Examples
     --------
+    Train on ten years of temperatures, and draw 5 fine fields for each of two further coarse ones.
+
     >>> import numpy as np
     >>> from skmsbtm import MultiScaleTransportMap
-    >>> from skmsbtm.datasets import coarsen, make_nr900
-    >>> fine, fine_xy = make_nr900(12, random_state=0)
-    >>> coarse, coarse_xy = coarsen(fine, fine_xy, 3)
-    >>> X = np.hstack([coarse.reshape(12, -1), fine.reshape(12, -1)])
-    >>> model = MultiScaleTransportMap([coarse_xy.reshape(-1, 2), fine_xy.reshape(-1, 2)])
-    >>> model.fit(X[:10]).sample_conditional(X[10:, :100], 5, random_state=0).shape
-    (2, 5, 900)
+    >>> from skmsbtm.datasets import coarsen, load_north_america
+    >>> fine, fine_xy = load_north_america()
+    >>> fine, fine_xy = fine[:12, :8, :8], fine_xy[:8, :8]
+    >>> coarse, coarse_xy = coarsen(fine, fine_xy, 4)
+    >>> X = np.hstack([coarse.reshape(12, 4), fine.reshape(12, 64)])
+    >>> locations = [coarse_xy.reshape(4, 2), fine_xy.reshape(64, 2)]
+    >>> model = MultiScaleTransportMap(locations, metric="sphere").fit(X[:10])
+    >>> model.sample_conditional(X[10:, :4], 5, random_state=0).shape
+    (2, 5, 64)
     """
 
     theta_ = assignable(
