@@ -1,12 +1,11 @@
-"""Every example, docstring example and snippet runs."""
+"""The demo, every docstring example and every snippet run. The gallery runs in ``make doc``."""
 
 import doctest
+import inspect
 import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import textwrap
 from pathlib import Path
 
@@ -15,8 +14,8 @@ import pytest
 import xarray as xr
 from filelock import FileLock
 
+import skmsbtm
 from skmsbtm._cli.main import main
-from skmsbtm._transport import estimator
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n((?:\n|   .*\n)+)", re.MULTILINE)
@@ -50,6 +49,20 @@ def test_demo(demo, tmp_path, monkeypatch):
     assert xr.load_dataset("output/projection.nc").pr.min() == 0
     page = Path("output/projection.html").read_text("utf-8")
     assert all(text in page for text in ("95% interval", "the past against the observations"))
+
+
+def test_the_demo_projects_the_warming_of_fields_that_it_never_saw(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    demo()
+    late = {"time": slice("2070", "2099")}
+    drawn = xr.load_dataset("output/america/projection.nc").tas.sel(late).mean(["time", "sample"])
+    truth = xr.load_dataarray("output/fine.nc").sel(late).mean("time")
+    observed = xr.load_dataarray("output/america/observations.nc")
+    assert observed.time.dt.year.max() == 1999
+    assert (truth - observed.mean("time")).mean() > 4
+    assert abs(drawn - truth).mean() < 0.25
+    assert "stand in for observations" in observed.source
+    assert "Met Office" in Path("output/america/projection.html").read_text("utf-8")
 
 
 def run_command(words, demo):
@@ -91,14 +104,36 @@ def test_snippets(page, demo, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
-def test_examples(example, tmp_path):
-    result = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    assert result.stdout
-    assert "nan" not in result.stdout
+def public(module):
+    """Yield the public classes and functions, by their full names."""
+    for name in module.__all__:
+        value = getattr(module, name)
+        if inspect.ismodule(value):
+            yield from public(value)
+        elif inspect.isclass(value) or inspect.isfunction(value):
+            yield f"{module.__name__}.{name}", value
 
 
-def test_docstring_example():
-    failed, attempted = doctest.testmod(estimator)
+PUBLIC = dict(public(skmsbtm))
+
+
+@pytest.mark.filterwarnings("ignore:MultiScaleVAE did not converge")  # Its example says so.
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    if name.endswith("VAE"):
+        pytest.importorskip("torch")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    text = inspect.cleandoc(PUBLIC[name].__doc__)
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    plt.close("all")
+    assert "Examples\n--------" in text
     assert attempted > 0 == failed
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "doc" / "api.rst").read_text("utf-8")
+    # A bare ":members:" lists them all, and only a function can do without it.
+    listed = re.findall(r"auto(?:class|module):: (?:skmsbtm\.)?(\w+)\n   :members:\n", page)
+    assert {*listed, *re.findall(r"autofunction:: (\w+)", page)} == set(skmsbtm.__all__)

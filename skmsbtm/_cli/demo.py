@@ -38,9 +38,9 @@ _TOUR = {
         "evaluate tas.model coarse.nc fine.nc --start 1980 --end 2019"
         " --plot report.png --report report.html",
     ],
-    "A daily projection, from observations and a climate model that are made up.": [
-        "project simulated_fine.nc --historical historical.nc --scenario scenario.nc -n 2 --seed 0"
-        " -o projection.nc --report projection.html",
+    "A projection of daily rain, from observations and a climate model that are made up.": [
+        "project simulated_fine.nc --historical historical.nc --scenario scenario.nc --targets pr"
+        " -n 2 --seed 0 -o projection.nc --report projection.html",
     ],
 }
 
