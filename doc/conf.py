@@ -1,10 +1,16 @@
 """Sphinx settings. The built manual needs no network."""
 
+import locale
+
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx_gallery.sorting import ExplicitOrder
 
 import skmsbtm
+
+# Sphinx adopts the user's locale. If that is C.UTF-8, Python reports it as en_US, which may not be
+# installed, and cf-units then fails on import as it tries to restore it.
+locale.setlocale(locale.LC_NUMERIC, "C")
 
 project = "skmsbtm"
 author = "The skmsbtm developers"
