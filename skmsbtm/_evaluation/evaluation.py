@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -27,16 +30,21 @@ from .._model.requests import Sample
 from .._utils.parallel import Progress, as_slice, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
-from .scores import crps, rank_histogram
+from .intervals import gain
+from .likeness import Side, gap_caveat, match_run
+from .scorecard import Histograms, Parts, spectral_distance
+from .scores import crps_totals, rank_histogram
 from .sequences import Sequences, among_tile, parts_of
 from .statistics import (
     QUANTILE_LEVELS,
     Draws,
     Statistics,
     average,
-    drawn_statistics,
+    drawn_sequences,
+    level_caveat,
     members_to_keep,
     season_of,
+    shared_averages,
 )
 
 if TYPE_CHECKING:
@@ -57,6 +65,14 @@ class Example(NamedTuple):
     anomalies: bool  # whether the climatology was taken out, because it would hide the weather
 
 
+class Gain(NamedTuple):
+    """The share by which the model's CRPS is below that of the strongest baseline."""
+
+    baseline: str
+    value: float
+    interval: float  # half its width, or NaN
+
+
 class Scores(NamedTuple):
     """What only shared weather can tell."""
 
@@ -67,6 +83,7 @@ class Scores(NamedTuple):
     sequence: Array  # (steps, 1 + members) at that cell, with the truth first
     first_date: str
     caveats: list[str]  # why the scores may mislead
+    gain: Gain
 
 
 class Evaluation(NamedTuple):
@@ -79,6 +96,8 @@ class Evaluation(NamedTuple):
     drawn: Statistics
     scores: Scores | None
     importances: DataArray | None
+    histograms: Histograms  # of the observations, and of the first member
+    caveats: list[str]  # what was compared, and what was left out
 
     def figures(self) -> dict[str, Any]:
         """Return the figures, for scripts."""
@@ -90,11 +109,18 @@ class Evaluation(NamedTuple):
             "indices": {key: self.averages(key) for key in keys},
             "quantiles": {"levels": QUANTILE_LEVELS},
             "variogram": {"km": self.drawn.variogram[0]},
+            "spectrum": {"km": self.drawn.spectrum[0]},
+            "scorecard": self.scorecard(),
+            "return_levels": self.return_levels(),
+            "return_levels_note": level_caveat([self.observed, self.drawn]),
+            "caveats": self.caveats,
         }
         for name, climate in ("observed", self.observed), ("drawn", self.drawn):
             result["quantiles"][name] = climate.quantiles
             result["variogram"][name] = climate.variogram[1]
+            result["spectrum"][name] = climate.spectrum[1]
         if self.scores is not None:
+            result["gain"] = self.scores.gain._asdict()
             result["rank_histogram"] = self.scores.ranks
             result["scores"] = {
                 season: {
@@ -114,6 +140,32 @@ class Evaluation(NamedTuple):
         means = {"observed": average(observed + 0 * bias), "drawn": average(observed + bias)}
         return means | {"bias": average(bias), "rms_bias": average(bias**2) ** 0.5, "units": units}
 
+    def scorecard(self) -> dict[str, Any]:
+        """Return the scores of CORDEX-ML-Bench, with NaN for those that the data cannot give."""
+        observed, drawn = self.observed.variability, self.drawn.variability
+        means = dict(zip(("observed", "drawn"), shared_averages(observed, drawn), strict=True))
+        return {
+            "log_spectral_distance": spectral_distance(self.observed.power, self.drawn.power),
+            "perkins_skill_score": self.histograms.overlap(),
+            "log_histogram_distance": self.histograms.log_distance(),
+            "interannual_variability": means | {"absolute_bias": average(np.abs(drawn - observed))},
+        }
+
+    def return_levels(self) -> dict[int, dict[str, float]]:
+        """Return each period's levels averaged over cells, and half the width of each interval."""
+        rows = {}
+        for period in sorted(self.observed.levels.keys() & self.drawn.levels.keys()):
+            observed, drawn = self.observed.levels[period], self.drawn.levels[period]
+            means = shared_averages(observed.values, drawn.values)
+            rows[period] = {
+                "observed": means[0],
+                "observed_interval": observed.error.half_width,
+                "drawn": means[1],
+                "drawn_interval": drawn.error.half_width,
+                "bias": means[1] - means[0],
+            }
+        return rows
+
 
 class _Tally:
     """One target's running sums, and the draws that its statistics need."""
@@ -121,6 +173,8 @@ class _Tally:
     def __init__(self, reader: Reader, i: int, target: Variable, n_samples: int) -> None:
         self.ranks, self.width = np.zeros(n_samples + 1), reader.width
         self.sums: dict[str, dict[str, Array]] = {"all": {}}
+        self.by_step = defaultdict[str, Array](lambda: np.zeros(len(reader)))  # each method's CRPS
+        self.scored = np.zeros(len(reader), bool)
         n, cells = reader.keys.size, len(target.columns)
         self.count = max(members_to_keep(n_samples, n * cells), 2)
         self.kept = Sequences(len(reader), self.width * (1 + self.count), cells)
@@ -128,6 +182,7 @@ class _Tally:
         for steps in parts_of(len(reader), self.width * cells):
             counts += np.isfinite(reader.part(steps).tiles[i].read()).sum(axis=0)
         best = np.flatnonzero(counts == counts.max())
+        self.lacking = 1 - counts / n
         (points,) = embed([target.points], target.metric)
         off_centre = ((points[best] - points.mean(axis=0)) ** 2).sum(axis=1)
         self.cell, self.sequence = int(best[off_centre.argmin()]), list[Array]()
@@ -136,6 +191,7 @@ class _Tally:
         """Keep each field's truth, followed by its first draws."""
         truth[np.isnan(draws[:, 0])] = np.nan
         both = np.concatenate([truth[:, None], draws[:, : self.count]], 1, dtype=np.float32)
+        np.copyto(both, np.nan, where=np.isnan(truth)[:, None])
         self.kept.write(steps, both)
         self.sequence.append(np.column_stack([truth[:, self.cell], draws[..., self.cell]]))
 
@@ -145,23 +201,35 @@ class _Tally:
 
     def climates(self, dates: Dates | None, target: Variable) -> tuple[Statistics, Statistics]:
         """Describe the truth, and the draws where that has values."""
-        drawn = (np.where(np.isnan(x[:, :, :1]), np.nan, x[:, :, 1:]) for x in self.tiles())
+        drawn = (x[:, :, 1:].reshape(len(x), -1, x.shape[3]) for x in self.tiles())
         return (
             Statistics.of((x[:, :, 0] for x in self.tiles()), dates, target),
-            Statistics.of((x.reshape(len(x), -1, x.shape[3]) for x in drawn), dates, target),
+            Statistics.of(drawn, dates, target),
         )
 
-    def score(self, truth: Array, seasons: Array, draws: Array, others: dict[str, Array]) -> None:
+    def gain(self) -> Gain:
+        """Measure the model against the baseline with the lowest CRPS."""
+        totals = {name: x[self.scored] for name, x in self.by_step.items()}
+        model = totals.pop("model")
+        best = min(totals, key=lambda name: totals[name].sum())
+        return Gain(best, *gain(model, totals[best]))
+
+    def score(
+        self, truth: Array, steps: Array, seasons: Array, draws: Array, others: dict[str, Array]
+    ) -> None:
+        """Add the scores of some fields, each of which has its step and its season."""
         for season in np.unique(seasons).tolist():
             rows = as_slice(np.flatnonzero(seasons == season))
             if not (count := (seen := ~np.isnan(y := truth[rows])).sum()):
                 continue
             self.ranks += rank_histogram(y, draws[rows])
+            self.scored[at := steps[rows][seen.any(axis=1)]] = True
             for name, ensemble in ({"model": draws} | others).items():
                 x = ensemble[rows]
                 error = ((x.mean(axis=1) - y)[seen] ** 2).sum()
                 spread = x.var(axis=1, ddof=1)[seen].sum() * (1 + 1 / x.shape[1])
-                totals = np.array([count, count * crps(y, x), error, spread])
+                np.add.at(self.by_step[name], at, crps := [total for total, _ in crps_totals(y, x)])
+                totals = np.array([count, sum(crps), error, spread])
                 for sums in (self.sums.setdefault(key, {}) for key in {"all", season}):
                     sums[name] = sums.get(name, 0) + totals
 
@@ -201,7 +269,7 @@ def evaluate(
             known += schema.known(batch)
             for i, tally in enumerate(tallies):
                 tally.keep(steps, batch.fine[i], results[i])
-            _score(tallies, batch, seasons[steps.start * reader.width :], results, baselines)
+            _score(tallies, batch, steps.start * reader.width, seasons, results, baselines)
             del results[:], batch.fine[:]  # They are freed before the next batch is drawn.
             for i, fields in coarse.items():
                 fields.append(batch.coarse(i)[:: reader.width])
@@ -225,22 +293,31 @@ def evaluate(
         example = _example(predictor, target, tally, dates)
         sequence = np.concatenate(tally.sequence)[:: reader.width]
         sequence, start = sequence[: _unbroken(dates)], describe(dates.stamps[0]) if dates else ""
-        scores = Scores(tally.table(), tally.ranks, example, tally.cell, sequence, start, caveats)
-        observed, drawn = tally.climates(dates, target)
-        shares = _importances(state, i)
-        evaluations.append(Evaluation(target, n, span_of(dates), observed, drawn, scores, shares))
+        scores = Scores(
+            tally.table(), tally.ranks, example, tally.cell, sequence, start, caveats, tally.gain()
+        )
+        sides = [partial(tally.kept.fields, member) for member in (0, 1)]
+        observed, drawn, histograms = _compared(tally.climates(dates, target), sides, target)
+        rest = scores, _importances(state, i), histograms, gap_caveat(tally.lacking, target)
+        evaluations.append(Evaluation(target, n, span_of(dates), observed, drawn, *rest))
     return evaluations
 
 
 def _score(
-    tallies: list[_Tally], batch: Batch, seasons: Array, results: list[Array], baselines: Baselines
+    tallies: list[_Tally],
+    batch: Batch,
+    first: int,
+    seasons: Array,
+    results: list[Array],
+    baselines: Baselines,
 ) -> None:
-    """Score a batch's draws and the baselines' ensembles, a few fields at a time."""
+    """Score a batch's draws and the baselines' ensembles. It begins at the field `first`."""
     _, members, cells = results[0].shape
     for fields in parts_of(len(batch), (members + _BASELINE_MEMBERS) * cells):
-        part = batch.take(fields)
+        part, at = batch.take(fields), first + np.arange(fields.start, fields.stop)
         for i, others in enumerate(baselines(part)):
-            tallies[i].score(part.fine[i], seasons[fields], results[i][fields], others)
+            steps = at // tallies[i].width
+            tallies[i].score(part.fine[i], steps, seasons[at], results[i][fields], others)
 
 
 def evaluate_climate(
@@ -251,7 +328,7 @@ def evaluate_climate(
     draws: Draws,
     years: Period | None = None,
 ) -> list[Evaluation]:
-    """Compare a run's downscaled climate with the observed one, in the months that both have.
+    """Compare a run's downscaled climate with the observed one, over what both have.
 
     The observations are those of the `period` too, unless they have other `years`.
     """
@@ -259,33 +336,48 @@ def evaluate_climate(
     arrays = [
         during(array, years or period) for array in find(y, [t.name for t in targets], "target")
     ]
-    fine, months = locate_sides([], arrays, joint=False, dated=True)[1], np.arange(12)
-    if (run := dates_of(reader.labels)) and fine[0].dates and run.periodic() < 12:
-        if not len(months := np.intersect1d(run.months, fine[0].dates.months)):
-            raise ValueError("The run and the observations have no month of the year in common.")
-        reader = reader.part(np.flatnonzero(np.isin(run.months, months)))
-    observed = []
-    for target, located in zip(targets, fine, strict=True):
-        source, role, dates = (
-            Source.of(located.array, located.dims),
-            repr(target.name),
-            located.dates,
-        )
+    fine, run = locate_sides([], arrays, joint=False, dated=True)[1], dates_of(reader.labels)
+    matches = [
+        match_run(Side.of(run, len(reader)), Side.of(x.dates, len(x.array) if x.dims else 1), years)
+        for x in fine
+    ]
+    used = np.any([match.run for match in matches], axis=0)
+    reader, chosen = reader.part(np.flatnonzero(used)), [match.run[used] for match in matches]
+    count = members_to_keep(draws.n_samples, reader.keys.size * len(targets[0].columns))
+    observed, drawn = [], []
+    for target, located, match in zip(targets, fine, matches, strict=True):
+        source, role = Source.of(located.array, located.dims), repr(target.name)
         source.columns = target.match(located.horizontal, role)
         source.convert = target.convert(located.array, role, located.seconds(state.labelled.step))
-        rows = np.flatnonzero(np.isin(dates.months, months)) if dates else source.rows[:, 0]
-        values = Sequences(len(rows), source.width, len(target.columns))
-        for part in parts_of(len(rows), source.width * len(target.columns)):
-            values.write(part, source.read(rows[part], np.float32))
-        observed.append(Statistics.of(values, dates and dates.take(rows), target))
-        del values
-    masks = [np.isfinite(climate.indices["mean"].values) for climate in observed]
-    drawn, n = drawn_statistics(state, reader, draws, masks), reader.keys.size
-    covered = span_of(dates_of(reader.labels))
-    return [
-        Evaluation(target, n, covered, observed[i], drawn[i], None, _importances(state, i))
-        for i, target in enumerate(targets)
-    ]
+        rows, cells = np.flatnonzero(match.observed), len(target.columns)
+        shapes = (len(rows), source.width), (int(match.run.sum()), reader.width * count)
+        observed.append(Sequences(*shapes[0], cells, beside=math.prod(shapes[1])))
+        drawn.append(Sequences(*shapes[1], cells, beside=math.prod(shapes[0])))
+        for part in parts_of(len(rows), source.width * cells):
+            observed[-1].write(part, source.read(rows[part], np.float32))
+    drawn_sequences(state, reader, draws._replace(n_samples=count), chosen, drawn)
+    evaluations, said = [], set[str]()
+    for i, (target, match) in enumerate(zip(targets, matches, strict=True)):
+        both = observed[i], drawn[i]
+        gaps = match.blank_unlike(*both, target)
+        for caveat in [text for text in match.warnings + gaps if text not in said]:
+            said.add(caveat)
+            warn(caveat)
+        dates = match.dates()
+        climates = list(map(partial(Statistics.of, target=target), both, dates))
+        truth, ensemble, histograms = _compared(climates, [x.fields for x in both], target)
+        head = target, int(match.run.sum()) * reader.width, span_of(dates[1])
+        rest = None, _importances(state, i), histograms, match.warnings + match.remarks + gaps
+        evaluations.append(Evaluation(*head, truth, ensemble, *rest))
+    return evaluations
+
+
+def _compared(
+    climates: Sequence[Statistics], fields: Sequence[Parts], target: Variable
+) -> tuple[Statistics, Statistics, Histograms]:
+    """Give the observed and the drawn climate their spectra, and count their values."""
+    observed, drawn = (x.with_spectrum(f(), target) for x, f in zip(climates, fields, strict=True))
+    return observed, drawn, Histograms.of(fields[0], fields[1])
 
 
 def span_of(dates: Dates | None) -> str:
@@ -318,7 +410,8 @@ def _example(
     contrast = np.sqrt((weather**2).mean(axis=1)) if len(cells) < 3 else weather.std(axis=1)
     best = int(np.argsort(contrast, kind="stable")[int(0.95 * (n - 1) + 0.5)])
     rain = is_rain(target.name or "", target.attrs)
-    hidden = not rain and n > 9 and np.nanstd(truth[best]) > 1.3 * weather[best].std()
+    seen = truth[best][np.isfinite(truth[best])]
+    hidden = not rain and n > 9 and len(seen) and seen.std() > 1.3 * weather[best].std()
 
     def shown(record: Array, values: Array) -> Array:
         normal = record[best] - anomalies(record.astype(float), season)[best] if hidden else 0.0

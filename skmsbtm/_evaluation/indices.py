@@ -13,15 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cf.time.clock import Clock, Dates
+from .._cf.time.times import YEAR
 from .._cf.values.matching import extreme_of
 from .._cf.values.units import conversion, is_rain
 from .._model.anomalies import anomalies
 from .._utils.parallel import as_slice, chunks
 from .._utils.typing import Array
+from .intervals import LEAST_YEARS
 from .years import Years
 
 _WET, _SUMMER, _FROST = 1.0, 25.0, 0.0  # in mm a day, and in °C
 _ROUNDING = 1e-4  # A value that was converted to other units and back is still on its threshold.
+_FULL = 0.95  # the share of its steps that a year needs, where those are not days
 GENERAL = ("mean", "std", "p02", "p98", "lag1_correlation")
 
 
@@ -62,6 +65,40 @@ def annual_indices(
     if (clock := _clock_of_sequence(dates)) is None or clock.days != 1:
         return {}
     return _by_cells(lambda x, dates: _annual(x, dates, name, attrs), values, dates)
+
+
+def yearly(values: Array, dates: Dates, sign: int = 1) -> tuple[Array, Array]:
+    """Return the (years, …) means, and maxima of `sign` times the values. Gappy years get NaN."""
+    clock = _clock_of_sequence(dates)
+
+    def of_cells(x: Array, dates: Dates) -> dict[str, Index]:
+        if clock and clock.days == 1:
+            years = Years.of(dates)
+            starts, complete = years.starts, years.complete(x := years.filled(x))
+        else:
+            _, starts, counts = np.unique(dates.stamps // YEAR, True, return_counts=True)
+            complete = np.add.reduceat(~np.isnan(x), starts, dtype=int) >= _FULL * counts.max()
+        counts = np.add.reduceat(~np.isnan(x), starts, dtype=int)
+        found = {
+            "mean": np.add.reduceat(np.nan_to_num(x), starts) / counts,
+            "max": np.fmax.reduceat(sign * x, starts),
+        }
+        return {key: Index(np.where(complete, each, np.nan), "") for key, each in found.items()}
+
+    found = _by_cells(of_cells, values, dates)
+    return found["mean"].values, found["max"].values
+
+
+def variability(means: Array) -> Array:
+    """Return the standard deviation of (years, …) means, or NaN where they are too few."""
+    known = np.ma.masked_invalid(means)
+    enough = known.count(axis=0) >= LEAST_YEARS
+    return np.where(enough, np.ma.filled(known.std(axis=0, ddof=1), np.nan), np.nan)
+
+
+def tail_of(name: str, attrs: Mapping[str, Any]) -> int:
+    """Return −1 for a minimum, such as of temperature, whose extremes are its lowest, or else 1."""
+    return -1 if extreme_of(name, attrs) == "min" else 1
 
 
 def _by_cells(

@@ -1,4 +1,4 @@
-"""How far a change could come from the chance of a short period, and of few members.
+"""How far a change or a gain could come from the chance of a short period, and of few members.
 
 Each period is cut into batches of whole years, and an index is taken in each. Their scatter gives
 its standard error, as in the method of batch means, and Welch's t test the interval.
@@ -16,6 +16,8 @@ LEAST_YEARS = 3
 # Successive years are not quite independent, so a batch holds two or more where there are enough.
 _BATCHES = 4, 10
 _TREND_BATCHES = 5  # With this many, a trend within the period is not counted as chance.
+LEAST_STEPS = 20  # for the interval of a gain
+_BLOCK_STEPS = 30  # in a block of scores, where there are enough for four
 
 
 class Error(NamedTuple):
@@ -34,6 +36,11 @@ class Error(NamedTuple):
         residuals = values[at] - basis @ np.linalg.lstsq(basis, values[at])[0]
         dof = len(at) - basis.shape[1]
         return cls(float(np.sqrt(residuals @ residuals / dof / len(at))), dof)
+
+    @property
+    def half_width(self) -> float:
+        """Half the interval, or NaN."""
+        return float(stats.t.ppf((1 + CONFIDENCE) / 2, self.dof or np.nan) * self.size)
 
 
 def year_batches(times: Array) -> list[Array]:
@@ -60,3 +67,30 @@ def half_width(past: Error, future: Error) -> float:
     shares = variances / variances.sum()
     dof = 1 / (shares**2 / [past.dof, future.dof]).sum()
     return float(stats.t.ppf((1 + CONFIDENCE) / 2, dof) * np.sqrt(variances.sum()))
+
+
+def relative_half_width(means: tuple[float, float], past: Error, future: Error) -> float:
+    """Return half the interval of the change between two means, in percent of the first."""
+    base = means[0] or np.nan
+    return 100 * half_width(past._replace(size=means[1] / base * past.size), future) / abs(base)
+
+
+def jackknife(estimates: Array) -> Array:
+    """Return the standard error, from (n, …) estimates that each lack one of n observations."""
+    known = np.ma.masked_invalid(estimates)
+    return np.ma.filled(np.ma.sqrt((known.count(axis=0) - 1) * known.var(axis=0)), np.nan)
+
+
+def gain(model: Array, baseline: Array) -> tuple[float, float]:
+    """Return the share by which a score is below a baseline's, and half its interval.
+
+    Both hold each step's total, in the order of time. Weather persists, so the steps are summed in
+    a few long blocks, which are nearly independent. The ratio's error is the delta method's.
+    """
+    total = baseline.sum() or np.nan
+    ratio = float(model.sum() / total)
+    if len(model) < LEAST_STEPS:
+        return 1 - ratio, np.nan
+    count = int(np.clip(len(model) // _BLOCK_STEPS, *_BATCHES))
+    blocks = [block.sum() for block in np.array_split(model - ratio * baseline, count)]
+    return 1 - ratio, Error(np.std(blocks, ddof=1) * count**0.5 / total, count - 1).half_width

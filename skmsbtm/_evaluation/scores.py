@@ -81,12 +81,14 @@ def crps(y_true: ArrayLike, draws: ArrayLike) -> float:
 
     This is the fair estimator, which does not favour large ensembles.
     """
-    score = partial(_scoring_rule, "crps_ensemble", m_axis=0, estimator="pwm", numba=False)
-    total, count = 0.0, 0
-    for field, members in _fields(y_true, draws):
-        total += score(field, members).sum()
-        count += len(field)
+    total, count = np.sum(list(crps_totals(y_true, draws)), axis=0)
     return float(total / count)
+
+
+def crps_totals(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[float, int]]:
+    """Yield the summed CRPS of each field that has observed values, and their number."""
+    score = partial(_scoring_rule, "crps_ensemble", m_axis=0, estimator="pwm", numba=False)
+    return ((score(field, members).sum(), len(field)) for field, members in _fields(y_true, draws))
 
 
 def energy_score(y_true: ArrayLike, draws: ArrayLike) -> float:

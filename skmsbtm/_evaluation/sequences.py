@@ -29,9 +29,12 @@ def parts_of(n_steps: int, n_values: int) -> list[slice]:
 class Sequences:
     """(steps, members, cells), written by steps and read by tiles. Many go to a temporary file."""
 
-    def __init__(self, steps: int, members: int, cells: int, dtype: type = np.float32) -> None:
+    def __init__(
+        self, steps: int, members: int, cells: int, dtype: type = np.float32, beside: int = 0
+    ) -> None:
+        """Two that are each `beside` the other's number of fields get the same tiles."""
         self._shape, self._dtype = (steps, members), np.dtype(dtype)
-        self._tiles, size = tiles_of(steps * members, cells), steps * members * cells
+        self._tiles, size = tiles_of(max(steps * members, beside), cells), steps * members * cells
         self._file = io.BytesIO() if size <= _HELD_VALUES else _scratch(size * self._dtype.itemsize)
         weakref.finalize(self, self._file.close)
 
@@ -43,11 +46,25 @@ class Sequences:
 
     def __iter__(self) -> Iterator[Array]:
         """Yield each tile's (steps, members, cells), which cannot be changed."""
-        for cells in self._tiles:
-            self._seek(cells, 0)
-            shape = *self._shape, cells.stop - cells.start
-            data = self._file.read(math.prod(shape) * self._dtype.itemsize)
-            yield np.frombuffer(data, self._dtype).reshape(shape)
+        return (self._read(cells, slice(0, self._shape[0])) for cells in self._tiles)
+
+    def fields(self, member: int = 0) -> Iterator[Array]:
+        """Yield one member's (steps, cells), some steps at a time."""
+        for steps in parts_of(self._shape[0], self._shape[1] * self._tiles[-1].stop):
+            yield np.hstack([self._read(cells, steps)[:, member] for cells in self._tiles])
+
+    def blank(self, tile: int, where: Array) -> None:
+        """Make all members missing in some of a tile's (steps, cells)."""
+        if where.any():
+            values = self._read(self._tiles[tile], slice(0, self._shape[0]))
+            self._seek(self._tiles[tile], 0)
+            self._file.write(np.where(where[:, None], np.nan, values).tobytes())
+
+    def _read(self, cells: slice, steps: slice) -> Array:
+        self._seek(cells, steps.start)
+        shape = steps.stop - steps.start, self._shape[1], cells.stop - cells.start
+        data = self._file.read(math.prod(shape) * self._dtype.itemsize)
+        return np.frombuffer(data, self._dtype).reshape(shape)
 
     def _seek(self, cells: slice, step: int) -> None:
         before = cells.start * self._shape[0] + step * (cells.stop - cells.start)

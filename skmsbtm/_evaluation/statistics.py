@@ -1,4 +1,4 @@
-"""The climate of some fields, whatever their weather: indices, quantiles and a variogram."""
+"""The climate of some fields, whatever their weather: indices, quantiles, texture and extremes."""
 
 from __future__ import annotations
 
@@ -19,10 +19,20 @@ from .._geometry.metric import EARTH_RADIUS, unit_vectors
 from .._geometry.neighbors import nearest
 from .._model.anomalies import anomalies
 from .._model.requests import Sample
-from .._utils.parallel import Progress, spread_over
+from .._utils.parallel import Progress, as_slice, spread_over
 from .._utils.typing import Array
-from .indices import Index, annual_indices, indices
+from .extremes import (
+    LEAST_MAXIMA,
+    PERIODS,
+    REACH,
+    ReturnLevel,
+    errors_of_average,
+    gev_levels,
+    long_enough,
+)
+from .indices import Index, annual_indices, indices, tail_of, variability, yearly
 from .intervals import Error, batched, year_batches
+from .scorecard import LEAST_SIDE, radial_power, wavelengths
 from .sequences import Sequences, among_tile
 
 QUANTILE_LEVELS = np.r_[0.001, 0.005, np.linspace(0.01, 0.99, 99), 0.995, 0.999]
@@ -46,17 +56,24 @@ class Statistics(NamedTuple):
     quantiles: Array  # of all values, at the `QUANTILE_LEVELS`
     variogram: Array  # distances, and half the mean squared difference of anomalies
     errors: dict[str, Error]  # of each index's average over cells
+    variability: Array  # the standard deviation of the annual means, by cell
+    years: int  # the most whole years that a cell has
+    levels: dict[int, ReturnLevel]  # by return period, for those that the years suffice for
+    spectrum: Array = np.empty((2, 0))  # wavelengths in km, and the power at each, on a grid
+    power: Array = np.empty(0)  # the same, after that of the fields' means
 
     @classmethod
     def of(cls, tiles: Iterable[Array], dates: Dates | None, target: Variable) -> Statistics:
         """Describe (steps, members, cells), which come a tile of cells at a time."""
         count, start, pairs = len(target.columns), 0, _pairs(target)
         paired, few = np.unique(pairs.cells), spread_over(count, _ERROR_CELLS)
-        parts, pooled, sampled, ends = [], [], [], []
+        parts, pooled, sampled, ends, annual = [], [], [], [], []
+        sign = tail_of(target.name or "", target.attrs)
         with warnings.catch_warnings(action="ignore"):  # A cell without data gives NaN.
             for tile in tiles:
                 found = indices(tile, dates, target.name or "", target.attrs)
                 parts.append({key: np.nanmean(x, axis=0) for key, (x, _) in found.items()})
+                annual.append(_of_years(tile, dates, sign))
                 many = spread_over(count, _POOLED_VALUES // tile[..., 0].size + 1)
                 rows = spread_over(len(tile), _VARIOGRAM_STEPS)
                 pooled.append(among_tile(many, start, tile))
@@ -64,12 +81,47 @@ class Statistics(NamedTuple):
                 ends.append(among_tile(paired, start, tile[rows, 0]))
                 start += tile.shape[2]
             first, second = np.hstack(ends).T[np.searchsorted(paired, pairs.cells)]
+            years, deviations, *levels = np.hstack(annual)
             return cls(
                 {k: Index(np.hstack([p[k] for p in parts]), x.units) for k, x in found.items()},
                 np.nanquantile(np.dstack(pooled), QUANTILE_LEVELS),
                 _variogram((first - second).T, pairs.distance, season_of(dates, len(tile))[rows]),
                 _errors(np.dstack(sampled), dates, target),
+                deviations,
+                int(years.max()),
+                _levels(levels, years.max(), np.dstack(sampled), dates, sign),
             )
+
+    def with_spectrum(self, fields: Iterable[Array], target: Variable) -> Statistics:
+        """Add the spectrum of (fields, cells), which come a few at a time, if they are a grid."""
+        if len(target.shape) != 2 or min(target.shape) < LEAST_SIDE:
+            return self
+        if not len(power := radial_power([target.expand(x)] for part in fields for x in part)):
+            return self
+        grid = _in_km(target, target.locations).reshape(*target.shape, -1)
+        spacings = [average(np.linalg.norm(np.diff(grid, axis=i), axis=2)) for i in (0, 1)]
+        spectrum = np.array([wavelengths(target.shape, spacings), power[1:]])
+        return self._replace(spectrum=spectrum, power=power)
+
+
+def _of_years(tile: Array, dates: Dates | None, sign: int) -> Array:
+    """Return each cell's number of whole years, its variability and its return levels, as rows."""
+    if dates is None:
+        return np.outer([0, np.nan, *[np.nan] * len(PERIODS)], np.ones(tile.shape[2]))
+    means, maxima = yearly(tile, dates, sign)
+    levels = sign * np.nanmean(gev_levels(long_enough(maxima), PERIODS), axis=1)
+    years = np.isfinite(maxima).sum(axis=0).max(axis=0)
+    return np.vstack([years, np.nanmean(variability(means), axis=0), levels])
+
+
+def _levels(
+    levels: list[Array], years: int, sampled: Array, dates: Dates | None, sign: int
+) -> dict[int, ReturnLevel]:
+    if dates is None or dates.periodic() or np.isnan(levels).all():
+        return {}  # The greatest of a few monthly means is no extreme.
+    errors = errors_of_average(yearly(sampled, dates, sign)[1], PERIODS)
+    found = zip(PERIODS, map(ReturnLevel, levels, errors), strict=True)
+    return {period: level for period, level in found if period <= REACH * years}
 
 
 def _errors(values: Array, dates: Dates | None, target: Variable) -> dict[str, Error]:
@@ -99,15 +151,15 @@ class _Pairs(NamedTuple):
     distance: Array
 
 
+def _in_km(target: Variable, points: Array) -> Array:
+    return EARTH_RADIUS * unit_vectors(points) if target.metric == "sphere" else points / 1000
+
+
 def _pairs(target: Variable) -> _Pairs:
     count, rng = len(target.columns), np.random.default_rng(0)
     if count < 3:
         return _Pairs(np.empty((2, 0), int), np.empty(0))
-    points = (
-        target.points / 1000
-        if target.metric != "sphere"
-        else EARTH_RADIUS * unit_vectors(target.points)
-    )
+    points = _in_km(target, target.points)
     first = rng.integers(count, size=2000)
     # Near pairs are rare among random ones, and say most about texture.
     near = nearest(points, points[first[:1000]], min(count, 9))
@@ -133,19 +185,32 @@ def members_to_keep(n_samples: int, n_values: int) -> int:
     return int(np.clip(_KEPT_VALUES // n_values, 1, n_samples))
 
 
-def drawn_statistics(
-    state: Downscaling, reader: Reader, draws: Draws, masks: Sequence[Array] = ()
-) -> list[Statistics]:
-    """Draw for a run, and describe each target, in the cells of its mask."""
+def drawn_sequences(
+    state: Downscaling,
+    reader: Reader,
+    draws: Draws,
+    chosen: Sequence[Array],
+    kept: Sequence[Sequences],
+) -> None:
+    """Draw for a run, and keep the steps that each target's mask has `chosen`."""
+    request = Sample(draws.n_samples, draws.seed)
+    with Progress(draws.verbose, "Drawing", "fields", reader.keys.size) as progress:
+        for steps, _, results in in_batches(state, reader, request, progress):
+            for out, mask in zip(kept, chosen, strict=True):  # Each is freed before the next batch.
+                start, rows = int(mask[: steps.start].sum()), np.flatnonzero(mask[steps])
+                values = results.pop(0)
+                values = values.reshape(len(mask[steps]), -1, values.shape[-1])[as_slice(rows)]
+                out.write(slice(start, start + len(rows)), values)
+                del values
+
+
+def drawn_statistics(state: Downscaling, reader: Reader, draws: Draws) -> list[Statistics]:
+    """Draw for a run, and describe each target."""
     targets, dates = state.schema.targets, dates_of(reader.labels)
     count = members_to_keep(draws.n_samples, reader.keys.size * len(targets[0].columns))
     kept = [Sequences(len(reader), reader.width * count, len(t.columns)) for t in targets]
-    with Progress(draws.verbose, "Drawing", "fields", reader.keys.size) as progress:
-        for steps, _, results in in_batches(state, reader, Sample(count, draws.seed), progress):
-            for i, mask in enumerate(masks):
-                results[i][..., ~mask] = np.nan
-            for out in kept:  # Each is freed before the next batch is drawn.
-                out.write(steps, results.pop(0))
+    chosen = [np.ones(len(reader), bool)] * len(targets)
+    drawn_sequences(state, reader, draws._replace(n_samples=count), chosen, kept)
     return [Statistics.of(x, dates, target) for x, target in zip(kept, targets, strict=True)]
 
 
@@ -153,3 +218,21 @@ def average(values: Array) -> float:
     """Return the mean of the finite values, or NaN."""
     finite = values[np.isfinite(values)]
     return float(finite.mean()) if finite.size else np.nan
+
+
+def shared_averages(first: Array, second: Array) -> tuple[float, float]:
+    """Average two maps over the cells that both have."""
+    known = np.isfinite(first) & np.isfinite(second)
+    return average(first[known]), average(second[known])
+
+
+def level_caveat(sides: Sequence[Statistics]) -> str:
+    """Say why two climates have no return levels to compare, or nothing if they have."""
+    if all(side.levels for side in sides):
+        return ""
+    if (years := min(side.years for side in sides)) >= LEAST_MAXIMA:
+        return "Return levels need daily or shorter steps, so none are given."
+    return (
+        f"Return levels need at least {LEAST_MAXIMA} whole years on each side, and the shorter "
+        f"has {years}, so none are given."
+    )

@@ -1,14 +1,15 @@
 """Results in words and in tables, for the console and for the page."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.variable import Variable
 from .._evaluation.change import Change
 from .._evaluation.evaluation import Evaluation, Scores
-from .._evaluation.intervals import CONFIDENCE, LEAST_YEARS
-from .._model.contracts import RIDGE
+from .._evaluation.indices import tail_of
+from .._evaluation.intervals import CONFIDENCE, LEAST_STEPS
 
 TITLES = {
     "mean": "Mean",
@@ -78,23 +79,74 @@ def index_table(result: Evaluation) -> Listing:
     return Listing(["Index", "Observed", "Drawn", "Bias", "RMS bias"], rows)
 
 
+def scorecard_table(result: Evaluation) -> Listing | None:
+    """Return those scores of CORDEX-ML-Bench that the data can give, beside their ideal values."""
+    card, units = result.scorecard(), result.target.units
+    years = card["interannual_variability"]
+    rows = [
+        ("Log spectral distance, RALSD (dB²)", card["log_spectral_distance"], "0"),
+        ("Perkins skill score, PSS", card["perkins_skill_score"], "1"),
+        ("Log histogram distance, LHD (dB)", card["log_histogram_distance"], "0"),
+        (f"Interannual variability ({units})", years["drawn"], number(years["observed"])),
+        (f"Its mean absolute bias ({units})", years["absolute_bias"], "0"),
+    ]
+    known = [[name, number(value), ideal] for name, value, ideal in rows if np.isfinite(value)]
+    return Listing(["Score", "Drawn", "Ideal"], known) if known else None
+
+
+def _level_title(period: int, target: Variable) -> str:
+    tail = "low" if tail_of(target.name or "", target.attrs) < 0 else "high"
+    return f"{period}-year {tail} ({target.units})"
+
+
+def _give_or_take(row: dict[str, Any], key: str) -> str:
+    interval = row[f"{key}_interval"]
+    return number(row[key]) + f" ± {number(interval)}" * bool(np.isfinite(interval))
+
+
+def return_level_table(result: Evaluation) -> Listing | None:
+    """Return the observed and the drawn return levels, if the records are long enough."""
+    rows = []
+    for period, row in result.return_levels().items():
+        levels = (_give_or_take(row, key) for key in ("observed", "drawn"))
+        rows.append([_level_title(period, result.target), *levels, number(row["bias"], "+")])
+    return Listing(["Return level", "Observed", "Drawn", "Bias"], rows) if rows else None
+
+
+def _change_cells(row: dict[str, Any], relative: bool) -> list[str]:
+    """Write the downscaled change, its interval, and the climate model's own change."""
+    amount, own = row["downscaled_change"], row.get("model_change", np.nan)
+    texts = number(amount, "+"), number(row["interval"]), number(own, "+")
+    downscaled, interval, simulated = (text + "%" * (relative and text != "-") for text in texts)
+    interval = interval if interval == "-" else f"±{interval}"
+    return [downscaled, "within " * bool(abs(amount) <= row["interval"]) + interval, simulated]
+
+
+def _change_listing(first: str, rows: list[list[str]], change: Change) -> Listing:
+    header = [first, "Past", "Future", "Change", f"{CONFIDENCE:.0%} interval", "Model's own"]
+    width = len(header) - (not change.simulated)
+    return Listing(header[:width], [row[:width] for row in rows])
+
+
 def change_table(change: Change) -> Listing:
     """Return each index's change with its interval, and the change in the climate model."""
-    rows, header = [], ["Index", "Past", "Future", "Change", f"{CONFIDENCE:.0%} interval"]
+    rows = []
     for key, row in change.figures()["indices"].items():
-        percent, amount = "%" * change.is_relative(key), row["downscaled_change"]
-        texts = [
-            number(amount, "+"),
-            number(row["interval"]),
-            number(row.get("model_change", np.nan), "+"),
-        ]
-        downscaled, interval, simulated = (text + percent * (text != "-") for text in texts)
-        interval = interval if interval == "-" else f"±{interval}"
-        interval = "within " * bool(abs(amount) <= row["interval"]) + interval
-        means = number(row["past"]), number(row["future"])
-        rows.append([_titled(key, row["units"]), *means, downscaled, interval])
-        rows[-1] += [simulated] * bool(change.simulated)
-    return Listing(header + ["Model's own"] * bool(change.simulated), rows)
+        cells = _change_cells(row, change.is_relative(key))
+        rows.append(
+            [_titled(key, row["units"]), number(row["past"]), number(row["future"]), *cells]
+        )
+    return _change_listing("Index", rows, change)
+
+
+def return_level_change_table(change: Change) -> Listing | None:
+    """Return the change of each return level, if the runs are long enough."""
+    rows = []
+    for period, row in change.return_levels().items():
+        levels = (_give_or_take(row, key) for key in ("past", "future"))
+        cells = _change_cells(row, change.is_relative("Rx1day"))
+        rows.append([_level_title(period, change.target), *levels, *cells])
+    return _change_listing("Return level", rows, change) if rows else None
 
 
 def verdict(result: Evaluation) -> str:
@@ -110,18 +162,28 @@ def verdict(result: Evaluation) -> str:
     if result.scores is None:
         varying = f", and the draws vary {ratio:.2f} times as much as the observations"
         return f"{name}: {climate}{varying if np.isfinite(ratio) else ''}."
-    table = result.scores.table["all"]
-    crps, _, spread = table["model"]
-    gains = {key: 1 - crps / (row[0] or np.nan) for key, row in table.items() if key != "model"}
-    if lost := [other for other, gain in gains.items() if not gain > 0]:
-        beside = " or ".join(f"{other} ({number(table[other][0])})" for other in lost)
-        skill = f"The model does not beat {beside}: its CRPS is {number(crps)}."
-    else:
-        skill = f"The CRPS is {gains[RIDGE]:.0%} below that of {RIDGE}, "
-        skill += f"and {gains['climatology']:.0%} below climatology's."
+    spread = result.scores.table["all"]["model"][2]
     width = "too narrow" if spread < 0.85 else "too wide" if spread > 1.15 else "about right"
-    found = f"{skill} The spread is {width} ({spread:.2f} of the error). {climate}."
+    width = f"The spread is {width} ({spread:.2f} of the error). " * bool(np.isfinite(spread))
+    found = f"{_skill(result.scores)} {width}{climate}."
     return " ".join([f"{name}:", *result.scores.caveats, found])
+
+
+def _skill(scores: Scores) -> str:
+    """Measure the model against the strongest baseline."""
+    crps = {name: row[0] for name, row in scores.table["all"].items()}
+    own, (best, gain, interval) = crps.pop("model"), scores.gain
+    rival, size = f"{best}, the strongest baseline", abs(gain)
+    sure = f" ({CONFIDENCE:.0%} interval: {size - interval:.1%} to {size + interval:.1%})"
+    doubt = " The interval includes zero, so the difference may be chance." * (size <= interval)
+    if np.isnan(interval):
+        sure, doubt = "", f" An interval needs at least {LEAST_STEPS} time steps."
+    if gain > 0:
+        return f"The CRPS is {size:.1%} below that of {rival}{sure}.{doubt}"
+    text = f"The model does not beat {rival}: its CRPS is {number(own)} against "
+    text += number(crps.pop(best)) + (f", or {size:.1%} higher{sure}.{doubt}" if size > 0 else ".")
+    lost = [f"{name} ({number(score)})" for name, score in crps.items() if score <= own]
+    return text + f" Nor does it beat {' or '.join(lost)}." * bool(lost)
 
 
 def change_verdict(change: Change) -> str:
@@ -129,13 +191,16 @@ def change_verdict(change: Change) -> str:
     row = change.figures()["indices"]["mean"]
     units = "%" if change.is_relative("mean") else f" {row['units']}"
     in_model = "The run has no such variable to compare with"
+    if not change.same_days:
+        in_model = "The run's own variable covers too little to compare with"
     if "model_change" in row:
         amount = number(row["model_change"], "+")
         in_model = f"In the climate model itself it changes by {amount}{units}"
+        in_model += ", over part of the periods" * (not change.same_days)
     downscaled = number(row["downscaled_change"], "+")
-    chance = f". An interval needs at least {LEAST_YEARS} years of each run"
+    chance = f". {change.interval_caveat().removesuffix('.')}"
     if np.isfinite(row["interval"]):
-        chance = f", give or take {number(row['interval'])}{units}"
+        chance = f", give or take {number(row['interval'])}{units} ({CONFIDENCE:.0%} interval)"
     if abs(row["downscaled_change"]) <= row["interval"]:
         chance += ". That is within its interval, so it may be chance"
     return f"{change.target.name}: The mean changes by {downscaled}{units}{chance}. {in_model}."
