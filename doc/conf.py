@@ -1,6 +1,7 @@
 """Sphinx settings. The built manual needs no network."""
 
 import locale
+import re
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
@@ -25,6 +26,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 default_role = "literal"
+smartquotes = False  # They would turn the quotes of default="auto".
 suppress_warnings = ["config.cache"]  # Sphinx cannot cache the gallery's order.
 
 autodoc_typehints = "none"
@@ -40,8 +42,8 @@ sphinx_gallery_conf = {
     "within_subsection_order": ExplicitOrder([f"plot_{name}.py" for name in _GALLERY]),
     "capture_repr": (),
     "download_all_examples": False,
-    "remove_config_comments": True,
     "show_signature": False,
+    "thumbnail_size": (720, 280),
     "write_computation_times": False,
 }
 
@@ -50,7 +52,12 @@ html_title = f"skmsbtm {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_sourcelink = False
-html_theme_options = {"navbar_align": "left", "footer_end": [], "show_toc_level": 2}
+html_theme_options = {
+    "navbar_align": "left",
+    "footer_end": [],
+    "show_toc_level": 2,
+    "secondary_sidebar_items": {"**": ["page-toc"], "gallery/*": []},
+}
 html_sidebars = {"index": []}
 html_math_renderer = "mathml"
 
@@ -58,7 +65,9 @@ html_math_renderer = "mathml"
 def _write_math(translator, node):
     """Write a formula as MathML, which browsers show. Sphinx's default fetches MathJax."""
     is_block = isinstance(node, nodes.math_block)
-    formula = tex2mathml(node.astext(), as_block=is_block)
+    # TeX reads \frac12 as a half, but docutils takes 12 for the numerator.
+    tex = re.sub(r"frac(\d)(\d)", r"frac{\1}{\2}", node.astext())
+    formula = tex2mathml(tex, as_block=is_block)
     translator.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 

@@ -39,7 +39,5 @@ if __name__ == "__main__":
 
     print(f"Drew {dict(draws.sizes)} in {draws.data.npartitions} chunks")
     spread.attrs = {"long_name": "Standard deviation", "units": "K"}
-    plot_fields(
-        {"What the coarse field leaves open: the spread of 50 members": spread}, cmap="magma_r"
-    )
+    plot_fields({"Spread of 50 members": spread}, cmap="magma_r")
     plt.show()
