@@ -30,7 +30,26 @@ __all__ = ["plot_calibration", "plot_fields", "plot_ordering", "plot_relevances"
 def plot_calibration(y_true: ArrayLike, draws: ArrayLike) -> Figure:
     """Draw the rank histogram (Hamill, 2001). A U means too little spread, and a dome too much.
 
-    The arguments are those of `skmsbtm.metrics.rank_histogram`. Returns the figure.
+    Parameters
+    ----------
+    y_true, draws : array-like or DataArray
+        The observations and an ensemble for them, as for `skmsbtm.metrics.rank_histogram`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    These draws have half the spread that they need, so the histogram is a U.
+
+    >>> import numpy as np
+    >>> from skmsbtm.plotting import plot_calibration
+    >>> rng = np.random.default_rng(0)
+    >>> truth, draws = rng.normal(size=(200, 30)), 0.5 * rng.normal(size=(200, 9, 30))
+    >>> figure = plot_calibration(truth, draws)
+    >>> figure.axes[0].get_title()
+    'Spread over skill: 0.52'
     """
     counts, figure = metrics.rank_histogram(y_true, draws), new_figure(5.5, 3.6)
     draw_ranks(counts, figure.subplots())
@@ -53,7 +72,26 @@ def _fitted_map(model: BaseEstimator) -> TransportMap | LinearMap:
 def plot_ordering(model: BaseEstimator) -> Figure:
     """Draw each scale's locations by their place in the ordering, and number the first ten.
 
-    `model` is a fitted map, or a Downscaler around one. Returns the figure.
+    Parameters
+    ----------
+    model : MultiScaleTransportMap or Downscaler
+        A fitted map, or a Downscaler around one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmsbtm import MultiScaleTransportMap
+    >>> from skmsbtm.plotting import plot_ordering
+    >>> rng = np.random.default_rng(0)
+    >>> locations = [rng.random((4, 2)), rng.random((16, 2))]
+    >>> fields = np.sin(np.vstack(locations) @ rng.normal(0, 3, (2, 20))).T
+    >>> figure = plot_ordering(MultiScaleTransportMap(locations).fit(fields))
+    >>> [ax.get_title() for ax in figure.axes[:2]]
+    ['Scale 1', 'Scale 2']
     """
     model = _fitted_map(model)
     figure = new_figure(4.6 * len(model.scales), 3.8, "compressed")
@@ -78,7 +116,26 @@ def plot_ordering(model: BaseEstimator) -> Figure:
 def plot_relevances(model: BaseEstimator) -> Figure:
     """Draw how much each neighbour matters in the fitted regressions.
 
-    `model` is a fitted map, or a Downscaler around one. Returns the figure.
+    Parameters
+    ----------
+    model : MultiScaleTransportMap or Downscaler
+        A fitted map, or a Downscaler around one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmsbtm import MultiScaleTransportMap
+    >>> from skmsbtm.plotting import plot_relevances
+    >>> rng = np.random.default_rng(0)
+    >>> locations = [rng.random((4, 2)), rng.random((16, 2))]
+    >>> fields = np.sin(np.vstack(locations) @ rng.normal(0, 3, (2, 20))).T
+    >>> figure = plot_relevances(MultiScaleTransportMap(locations).fit(fields))
+    >>> [ax.get_title() for ax in figure.axes]
+    ['Scale 1', 'Scale 2']
     """
     model = _fitted_map(model)
     figure = new_figure(4.6 * len(model.scales), 3.6)

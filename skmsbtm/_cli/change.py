@@ -5,11 +5,13 @@ from typing import cast
 
 from .._cf.time.times import ALWAYS, Period
 from .._cf.values.matching import Found
-from .._evaluation.change import Change, Run, compare_runs
+from .._evaluation.change import Run, compare_runs
 from .._report.page import change_page
-from .._report.wording import TITLES, change_table, change_verdict
+from .._report.provenance import Provenance
+from .._report.wording import TITLES
 from .._utils.validation import warn
 from .common import draws_of, fitted_variables, load_model, open_sides, write_reports
+from .reporting import command_of, paths_of, print_changes
 
 
 def run(arguments: Namespace) -> None:
@@ -32,13 +34,11 @@ def run(arguments: Namespace) -> None:
                 "interval. A fit to weather does not know climate change. To keep the model's, "
                 "adapt with the scenario (skmsbtm adapt --scenario, or skmsbtm project)."
             )
-    figures = {"targets": {str(c.target.name): c.figures() for c in changes}}
-    write_reports(arguments, lambda: change_page(changes), figures)
-
-
-def print_changes(changes: list[Change]) -> None:
-    """Print each target's table, and the verdicts."""
-    for change in changes:
-        print(f"\nChange in {change.target.name}, {change.spans[1]} against {change.spans[0]}")
-        print(change_table(change).text())
-    print("", *map(change_verdict, changes), sep="\n")
+    dates = dict(zip(("past", "future"), changes[0].spans, strict=True))
+    paths = paths_of(arguments.model, files)
+    provenance = Provenance(state, command_of(arguments), paths, dates, draws)
+    figures = {
+        "targets": {str(change.target.name): change.figures() for change in changes},
+        "provenance": provenance.figures(),
+    }
+    write_reports(arguments, lambda: change_page(changes, provenance), figures)

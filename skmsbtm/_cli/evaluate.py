@@ -3,13 +3,14 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._cf.variables import field_variables
-from .._evaluation.evaluation import evaluate, evaluate_climate
+from .._evaluation.evaluation import Evaluation, evaluate, evaluate_climate
 from .._io.atomic import atomic
-from .._report.figure import summary_figure
+from .._report.figure import save_summary
 from .._report.page import evaluation_page
-from .._report.wording import index_table, verdict
+from .._report.provenance import Provenance
+from .._report.wording import index_table, return_level_table, scorecard_table, verdict
 from .common import draws_of, fitted_variables, load_model, open_sides, write_reports
+from .reporting import command_of, paths_of, print_tables, source_of, tested_dates
 
 
 def run(arguments: Namespace) -> None:
@@ -28,24 +29,34 @@ def run(arguments: Namespace) -> None:
         state, coarse, fine, period, draws
     )
     for result in results:
-        if result.scores is None:
-            print(f"\nClimate of {result.target.name}, averaged over cells")
-            print(index_table(result).text())
-            continue
-        which = f" of {result.target.name}" * (len(results) > 1)
+        _print(result, len(results) > 1)
+    verdicts = [verdict(result) for result in results]
+    print("", *verdicts, sep="\n")
+    paths, dates = paths_of(arguments.model, files), {"testing": tested_dates(results)}
+    provenance = Provenance(state, command_of(arguments), paths, dates, draws, source_of(fine))
+    if arguments.plot:
+        with atomic(arguments.plot, overwrite=arguments.overwrite) as scratch:
+            save_summary(results, provenance, scratch, kind)
+        print(f"Wrote {arguments.plot}")
+    figures = {
+        "verdict": verdicts,
+        "targets": {str(result.target.name): result.figures() for result in results},
+        "provenance": provenance.figures(),
+    }
+    write_reports(arguments, lambda: evaluation_page(results, provenance), figures)
+
+
+def _print(result: Evaluation, named: bool) -> None:
+    if result.scores is None:
+        print(f"\nClimate of {result.target.name}, averaged over cells")
+        print(index_table(result).text())
+    else:
+        which = f" of {result.target.name}" * named
         print(
-            f"Scores{which} on {result.n_fields:,} fields, in {result.target.units}. "
-            "Spread/skill should be near 1."
+            "\n" * named + f"Scores{which} on {result.n_fields:,} fields, in "
+            f"{result.target.units}. Spread/skill should be near 1."
         )
         print(f"{'':26s}{'CRPS':>11s}{'RMSE':>11s}{'spread/skill':>14s}")
         for name, (crps, rmse, ratio) in result.scores.table["all"].items():
             print(f"{name:26s}{crps:#11.4g}{rmse:#11.4g}{ratio:14.2f}")
-    verdicts = [verdict(result) for result in results]
-    print("", *verdicts, sep="\n")
-    if arguments.plot:
-        with atomic(arguments.plot, overwrite=arguments.overwrite) as scratch:
-            summary_figure(results).savefig(scratch, dpi=100, format=kind)
-        print(f"Wrote {arguments.plot}")
-    figures = {"verdict": verdicts, "targets": {str(r.target.name): r.figures() for r in results}}
-    source = str(next(iter(field_variables(fine, "fine").values())).attrs.get("source", ""))
-    write_reports(arguments, lambda: evaluation_page(results, source), figures)
+    print_tables(scorecard_table(result), return_level_table(result))

@@ -23,19 +23,19 @@ from .._downscaling.downscaling import Downscaling
 from .._downscaling.fitting import fit_checked
 from .._evaluation.change import Run, compare_runs
 from .._evaluation.evaluation import evaluate_climate
-from .._evaluation.statistics import Draws
 from .._io.atomic import atomic
 from .._io.reading import Files
 from .._model.batch import month_of
 from .._model.requests import Sample
 from .._report.page import projection_page
-from .._report.wording import verdict
+from .._report.provenance import Provenance
+from .._report.wording import return_level_table, scorecard_table, verdict
 from .._store.archive import save
 from .._utils.fitted import state_of
 from .._utils.random import as_seed
 from .._utils.validation import warn
-from .change import print_changes
 from .common import choose_variables, cluster, draws_of, matches, open_sides, write_reports
+from .reporting import command_of, paths_of, print_changes, print_tables, source_of, tested_dates
 from .streaming import storage_of, write_results
 
 _NORMAL_YEARS = 30
@@ -79,13 +79,15 @@ def run(arguments: Namespace) -> None:
         f"{route} {following}",
         state.labelled.open(runs[1], lenient=True, period=period),
     )
-    record = {"history": shlex.join(["skmsbtm", *arguments.argv]), "skmsbtm_method": method}
+    record = {"history": command_of(arguments), "skmsbtm_method": method}
     for side, opened in files.items():
         record[f"skmsbtm_{side}"] = shlex.join(map(str, opened.paths))
     reader = _observed_months(state, reader)
     write_results(arguments, state, reader, Sample(draws.n_samples, draws.seed), storage, record)
     if arguments.report or arguments.json:
-        _report(arguments, state, observations, runs, draws, method)
+        paths, source = paths_of(arguments.saved, files), source_of(observations)
+        provenance = Provenance(state, record["history"], paths, {}, draws, source)
+        _report(arguments, provenance, observations, runs, method)
 
 
 def _predictors(
@@ -144,13 +146,13 @@ def _observed_months(state: Downscaling, reader: Reader) -> Reader:
 
 def _report(
     arguments: Namespace,
-    state: Downscaling,
+    provenance: Provenance,
     observations: Variables,
     runs: list[Variables],
-    draws: Draws,
     method: str,
 ) -> None:
     """Set the past against the observations, and the change beside the climate model's own."""
+    state, draws = provenance.state, provenance.draws
     climate, schema = state.labelled.climate, state.labelled
     with warnings.catch_warnings(action="ignore"):  # They have been given.
         historical = schema.open(runs[0], lenient=True).times.astype(int)
@@ -171,11 +173,16 @@ def _report(
         for variables, period in zip(runs, (past, future), strict=True)
     ]
     changes = compare_runs(state, both, draws, matches(arguments))
-    print("\nThe past against the observations", *map(verdict, evaluations), sep="\n")
+    for result in evaluations:
+        print("\nThe past against the observations", verdict(result), sep="\n")
+        print_tables(scorecard_table(result), return_level_table(result))
     print_changes(changes)
+    dates = dict(zip(("past", "future"), changes[0].spans, strict=True))
+    provenance = provenance._replace(dates={"testing": tested_dates(evaluations), **dates})
     figures = {
         "method": method,
         "past": {str(result.target.name): result.figures() for result in evaluations},
         "targets": {str(change.target.name): change.figures() for change in changes},
+        "provenance": provenance.figures(),
     }
-    write_reports(arguments, lambda: projection_page(evaluations, changes, method), figures)
+    write_reports(arguments, lambda: projection_page(evaluations, changes, provenance), figures)

@@ -105,6 +105,12 @@ class Frame:
         width, height = np.ptp(self.limits, axis=1)
         return self.aspect * height / width
 
+    def holds(self, places: Places) -> Array:
+        """Mask the places that lie within the limits."""
+        x, y = self.project(places.x, places.y)
+        (left, right), (bottom, top) = self.limits
+        return (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+
     def _inside(self, points: Array) -> Array:
         """Project a broken line, and keep only the pieces that may show."""
         points = np.column_stack(self.project(*points.T))

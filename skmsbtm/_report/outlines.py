@@ -14,6 +14,8 @@ CREDIT = (
 )
 COASTS, BORDERS = "gshhs", "countries"
 _KM_PER_DEGREE = 111.2
+_INLAND = 2, 3, 4  # GSHHG's levels of lakes, and of what lies in them
+_LEAST_LAND, _LEAST_LAKE = 1 / 150, 1 / 40  # shares of the map's width
 
 
 def _folder() -> Traversable | None:
@@ -29,12 +31,11 @@ def is_installed() -> bool:
 
 
 @cache
-def _read(folder: Traversable, kind: str, resolution: str) -> tuple[Array, Array, Array]:
-    """Return all points, and each line's number of points and area in km². A border's is -1."""
+def _read(folder: Traversable, kind: str, resolution: str) -> tuple[Array, Array]:
+    """Return all points, and (3, lines): each line's level, area in km² and number of points."""
     index = (folder / f"{kind}meta_{resolution}.dat").read_text("ascii").splitlines()
-    areas, counts = np.loadtxt(index, usecols=(1, 2), unpack=True)
     points = np.frombuffer((folder / f"{kind}_{resolution}.dat").read_bytes(), "<f4")
-    return points.reshape(-1, 2), counts.astype(int), areas
+    return points.reshape(-1, 2), np.loadtxt(index, usecols=(0, 1, 2)).T
 
 
 def outlines(kind: str, degrees: float) -> Array:
@@ -44,8 +45,9 @@ def outlines(kind: str, degrees: float) -> Array:
     """
     if (folder := _folder()) is None:
         return np.empty((0, 2))
-    points, counts, areas = _read(folder, kind, "i" if degrees < 30 else "l")
-    visible = (areas < 0) | (areas > (_KM_PER_DEGREE * degrees / 150) ** 2)
+    points, (levels, areas, counts) = _read(folder, kind, "i" if degrees < 30 else "l")
+    least = _KM_PER_DEGREE * degrees * np.where(np.isin(levels, _INLAND), _LEAST_LAKE, _LEAST_LAND)
+    counts, visible = counts.astype(int), (areas > least**2) | (kind == BORDERS)
     points = points[visible.repeat(counts)].astype(float)
     longitude, latitude = points.T
     # Land is cut at the date line, and Antarctica at Greenwich too. Those cuts are no coast.

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import base64
 import io
-import itertools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from importlib import resources
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,132 +15,103 @@ from .._data.variable import Variable
 from .._evaluation.change import Change
 from .._evaluation.evaluation import Evaluation
 from .._utils.optional import require
-from .._version import __version__
-from .figure import (
-    example_figures,
-    importance_figure,
-    maps,
-    quantile_figure,
-    rank_figure,
-    sequence_figure,
-    variogram_figure,
-)
-from .wording import (
-    TITLES,
-    Listing,
-    change_table,
-    change_verdict,
-    index_table,
-    score_table,
-    verdict,
-)
+from .maps import Atlas, Picture
+from .methods import methods, references
+from .outlines import CREDIT, is_installed
+from .provenance import Provenance
+from .sections import Block, change_blocks, evaluation_blocks
+from .wording import change_verdict, verdict
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_DPI = 170  # A map is then sharp at half a laptop's width.
 
 
-class Block(NamedTuple):
-    """A heading, and what stands under it."""
+class Section(NamedTuple):
+    """What is shown of one target."""
 
     title: str
-    text: str
-    table: Listing | None = None
-    figures: Iterable[
-        Figure
-    ] = ()  # Maps are drawn in their turn, as those of a large grid are big.
+    blocks: list[Block]
 
 
-def _image(figure: Figure) -> dict[str, Any]:
-    buffer = io.BytesIO()
+def _image(picture: Picture) -> dict[str, Any]:
+    """Draw a picture as a PNG with a palette, which takes a third of the bytes."""
+    figure, buffer = picture(), io.BytesIO()
+    figure.set_dpi(_DPI)
+    canvas = require("matplotlib.backends.backend_agg", "climate").FigureCanvasAgg(figure)
     with warnings.catch_warnings(action="ignore"):  # The font may lack a name's letters.
-        figure.savefig(buffer, format="png", dpi=130)
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return {"data": data, "alt": figure.axes[0].get_title(), "wide": figure.get_figwidth() > 5}
+        canvas.draw()
+    pillow = require("PIL.Image", "climate")
+    image = pillow.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(method=pillow.Quantize.MAXCOVERAGE).save(buffer, "png")
+    alt, data = figure.get_label(), base64.b64encode(buffer.getvalue()).decode()
+    figure.clear()  # Figures hold cycles, so a large grid's would pile up.
+    return {"data": data, "alt": alt, "width": image.width, "height": image.height}
 
 
-def _render(title: str, period: str, verdicts: list[str], sections: dict[str, list[Block]]) -> str:
+def _rows(pictures: Sequence[Picture], most: int) -> list[Sequence[Picture]]:
+    """Deal pictures into rows that each fill the page. The first rows have the larger ones."""
+    count = -(-len(pictures) // most)
+    ends = np.cumsum([0, *((len(pictures) + i) // count for i in range(count))])
+    return [pictures[ends[i] : ends[i + 1]] for i in range(count)]
+
+
+def _render(
+    kind: str,
+    verdicts: list[str],
+    results: Sequence[Evaluation | Change],
+    sections: list[Section],
+    provenance: Provenance,
+) -> str:
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    environment = require("jinja2", "climate").Environment(autoescape=True)
-    template = environment.from_string(source, globals={"image": _image, "version": __version__})
-    return template.render(title=title, period=period, verdicts=verdicts, sections=sections)
-
-
-def evaluation_page(results: list[Evaluation], source: str) -> str:
-    """Return the report of an evaluation, against fine fields that may name their `source`."""
-    title = "Downscaling: " + ("climate" if results[0].scores is None else "evaluation")
-    sections = {_heading(result.target): list(_evaluation(result)) for result in results}
-    period = f"{results[0].n_fields:,} fields, {results[0].span}"
-    period += f". Source: {source}" if source else ""
-    return _render(title, period, [*map(verdict, results)], sections)
-
-
-def _evaluation(result: Evaluation) -> Iterator[Block]:
-    side, scores, charts = result.target, result.scores, [quantile_figure(result)]
-    if scores is not None:
-        text = (
-            "The CRPS (continuous ranked probability score) is an ensemble's absolute error. Lower "
-            "CRPS and RMSE are better. Spread over skill should be near 1."
-        )
-        yield Block("Scores", text, score_table(scores))
-        example = scores.example
-        text = "Draws should look like the truth, not copy it."
-        text += " These are anomalies from the period's climate." * example.anomalies
-        yield Block(f"One field: {example.date}", text, None, example_figures(example))
-        text = "The truth should mostly lie within the band."
-        yield Block("One cell", text, None, [sequence_figure(side, scores)])
-        charts.insert(0, rank_figure(scores.ranks))
-    charts += [variogram_figure(result)] if result.drawn.variogram.size else []
-    text = "Ranks should be flat: a U means too little spread. " * (scores is not None)
-    text += "The draws' quantiles and texture should follow the observed ones."
-    yield Block("Distribution", text, None, charts)
-    biases = []
-    for key in result.figures()["indices"] if len(side.columns) > 1 else ():
-        drawn, (observed, units) = result.drawn.indices[key].values, result.observed.indices[key]
-        if np.nanmax(np.abs(np.r_[drawn - observed, 0])) > 0:
-            biases.append(maps(side, {TITLES[key]: drawn - observed}, units))
-    text = "Averages over cells and years."
-    text += " The maps show the bias: drawn less observed." * bool(biases)
-    yield Block("Indices", text, index_table(result), itertools.chain(*biases))
-    if result.importances is not None:
-        text = "How far the best estimate moves when a predictor is taken from other days."
-        yield Block("Predictors", text, None, [importance_figure(result.importances)])
-
-
-def change_page(changes: list[Change]) -> str:
-    """Return the report of a change."""
-    sections = {_heading(change.target): list(_change(change)) for change in changes}
-    period = f"{changes[0].spans[1]}, against {changes[0].spans[0]}"
-    return _render("Downscaling: change", period, [*map(change_verdict, changes)], sections)
-
-
-def projection_page(past: list[Evaluation], changes: list[Change], method: str) -> str:
-    """Return the report of a projection: its change, and its past against the observations."""
-    sections = {"Method": [Block("", method)]}
-    for result, change in zip(past, changes, strict=True):
-        sections[f"{_heading(change.target)}: the change"] = list(_change(change))
-        blocks = [Block("", verdict(result)), *_evaluation(result)]
-        sections[f"{_heading(change.target)}: the past against the observations"] = blocks
-    verdicts = [
-        *map(change_verdict, changes),
-        *(verdict(r).replace(":", " in the past:", 1) for r in past),
-    ]
-    period = f"{changes[0].spans[1]}, against {changes[0].spans[0]}"
-    return _render("Downscaling: projection", period, verdicts, sections)
+    environment = require("jinja2", "climate").Environment(autoescape=True, trim_blocks=True)
+    template = environment.from_string(source, globals={"image": _image, "rows": _rows})
+    caveats = dict.fromkeys(caveat for result in results for caveat in result.caveats)
+    on_earth = any(result.target.metric == "sphere" for result in results)
+    page = template.render(
+        title=f"Downscaling: {kind}",
+        dates=provenance.periods,
+        source=provenance.source,
+        verdicts=verdicts,
+        caveats=[caveat for caveat in caveats if not any(caveat in line for line in verdicts)],
+        sections=sections,
+        methods=(text := methods(provenance.state)),
+        references=references(text),
+        provenance=provenance.rows(),
+        credit=CREDIT if on_earth and is_installed() else "",
+    )
+    return page.encode(errors="backslashreplace").decode()  # A path may not be valid UTF-8.
 
 
 def _heading(target: Variable) -> str:
-    return f"{target.name or 'Field'} ({target.units})"
+    units = target.attrs.get("units")
+    return (target.name or "Field") + (f" ({units})" if units else "")
 
 
-def _change(change: Change) -> Iterator[Block]:
-    text = (
-        "Averages over cells. The interval allows for the chance of a short period and of few "
-        "members, so a change within it may be none. It leaves out the climate model's own errors. "
-        "The model's own values are interpolated, and not adjusted."
-    )
-    yield Block("Change", text, change_table(change))
-    titles, target = {"downscaled": "Downscaled", "model": "The climate model's own"}, change.target
-    for key, row in change.figures()["indices"].items() if len(target.columns) > 1 else ():
-        fields = {titles[name]: values for name, values in change.maps(key).items()}
-        if np.nanmax(np.abs(np.r_[fields["Downscaled"], 0])) > 0:
-            yield Block(TITLES[key], "", None, maps(target, fields, row["change_units"]))
+def evaluation_page(results: list[Evaluation], provenance: Provenance) -> str:
+    """Return the report of an evaluation."""
+    sections = [
+        Section(_heading(r.target), [*evaluation_blocks(r, Atlas(r.target), provenance.seconds)])
+        for r in results
+    ]
+    kind = "climate" if results[0].scores is None else "evaluation"
+    return _render(kind, [*map(verdict, results)], results, sections, provenance)
+
+
+def change_page(changes: list[Change], provenance: Provenance) -> str:
+    """Return the report of a change."""
+    sections = [Section(_heading(c.target), [*change_blocks(c, Atlas(c.target))]) for c in changes]
+    return _render("change", [*map(change_verdict, changes)], changes, sections, provenance)
+
+
+def projection_page(past: list[Evaluation], changes: list[Change], provenance: Provenance) -> str:
+    """Return the report of a projection: its change, and its past against the observations."""
+    sections = []
+    for result, change in zip(past, changes, strict=True):
+        atlas, name = Atlas(change.target), _heading(change.target)
+        blocks = [*evaluation_blocks(result, atlas, provenance.seconds)]
+        sections.append(Section(f"{name}: the change", [*change_blocks(change, atlas)]))
+        sections.append(Section(f"{name}: the past against the observations", blocks))
+    verdicts = [
+        *map(change_verdict, changes),
+        *(verdict(r).replace(": ", " in the past: ", 1) for r in past),
+    ]
+    return _render("projection", verdicts, [*changes, *past], sections, provenance)

@@ -1,6 +1,7 @@
 """`skmsbtm project`, and the steps that it stands for."""
 
 import json
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -54,6 +55,9 @@ def test_one_command_does_what_three_do(capsys):
     assert found.history.startswith("skmsbtm project observations.nc")
     assert (found.skmsbtm_scenario, found.skmsbtm_seed) == ("scenario.nc", 3)
     assert "no reanalysis" in found.skmsbtm_method
+    made_from = json.loads(Path("p.json").read_text())["provenance"]
+    assert (made_from["seed"], made_from["files"]["model"]) == (3, ["p.model"])
+    assert list(made_from["dates"]) == ["training", "testing", "past", "future"]
     warming = means("p.json")["tasmax"]
     assert warming["downscaled_change"] == pytest.approx(warming["model_change"], abs=0.1)
     command("info p.model")
@@ -70,6 +74,9 @@ def test_change_names_the_cure_and_a_reanalysis_takes_it(capsys):
     assert "A reanalysis is given" in capsys.readouterr().out
     command("change p.model historical_*.nc scenario.nc --json p.json")
     assert "departs" not in capsys.readouterr().err
+    made_from = json.loads(Path("p.json").read_text())["provenance"]
+    assert (made_from["seed"], made_from["files"]["model"]) == (3, ["p.model"])
+    assert list(made_from["dates"]) == ["training", "testing", "past", "future"]
     warming = means("p.json")["tasmax"]
     assert warming["downscaled_change"] == pytest.approx(warming["model_change"], abs=0.15)
 
