@@ -56,7 +56,7 @@ html_theme_options = {
     "navbar_align": "left",
     "footer_end": [],
     "show_toc_level": 2,
-    "secondary_sidebar_items": {"**": ["page-toc"], "gallery/*": []},
+    "secondary_sidebar_items": {"*": ["page-toc"]},  # The gallery, in its folder, needs the width.
 }
 html_sidebars = {"index": []}
 html_math_renderer = "mathml"
