@@ -1,11 +1,13 @@
-"""Scores of an ensemble against the truth, and scorers for cross-validation.
+"""Scores of an ensemble, statistics of a climate, and scorers for cross-validation.
 
-Every function takes the truth with shape (fields, ...) and draws with shape (fields, draws, ...),
+A score of an ensemble takes the truth as (fields, ...) and the draws as (fields, draws, ...),
 as the estimators return them. Missing or masked truth is left out. Lower scores are better.
 Labelled truth is paired with the draws as in a fit, and converted to their units.
 
 They also take Datasets. The energy and variogram scores then judge all variables together, each
 divided by the standard deviation of its true values. The others return a dict by variable.
+
+The scores that take `observed` and `simulated` compare two climates, and pair no dates.
 """
 
 from __future__ import annotations
@@ -22,6 +24,8 @@ from ._cf.time.clock import Dates
 from ._cf.time.fields import time_dim
 from ._cf.variables import data_names, field_variables, is_dataset, is_labelled
 from ._data.selection import paired_steps
+from ._evaluation.annual import interannual_variability, return_level_change, return_levels
+from ._evaluation.climates import log_histogram_distance, log_spectral_distance, perkins_skill_score
 from ._evaluation.indices import GENERAL, indices
 from ._evaluation.scorers import Scorer
 from ._evaluation.scores import (
@@ -47,8 +51,14 @@ __all__ = [
     "crps_scorer",
     "energy_score",
     "energy_scorer",
+    "interannual_variability",
+    "log_histogram_distance",
+    "log_spectral_distance",
     "make_scorer",
+    "perkins_skill_score",
     "rank_histogram",
+    "return_level_change",
+    "return_levels",
     "spread_skill_ratio",
     "variogram_score",
     "variogram_scorer",
@@ -76,6 +86,21 @@ def climate_statistics(fields: Fields) -> Dataset:
     ----------
     fields : DataArray or Dataset
         With dates. For a Dataset, the names that every variable gets are like "tasmax_p98".
+
+    Returns
+    -------
+    Dataset
+        One variable for each index, without the dimension of time.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import climate_statistics
+    >>> import xarray as xr
+    >>> time = xr.date_range("2001", "2002-12-31")
+    >>> rain = xr.DataArray(8.0 * (time.day == 1), {"time": time}, name="pr")
+    >>> found = climate_statistics(rain.assign_attrs(units="mm/day"))
+    >>> float(found.Rx1day), float(found.CDD)
+    (8.0, 30.0)
     """
     if not is_labelled(fields):
         raise ValueError("climate_statistics needs a DataArray or a Dataset, with dates.")
@@ -132,6 +157,16 @@ def cross_validate(
     -------
     Dataset
         "crps", "rmse" and "spread_skill_ratio", each by "fold" and "target".
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import cross_validate
+    >>> from skmsbtm import Downscaler
+    >>> from skmsbtm.datasets import make_weather
+    >>> fine = make_weather(30, fine_shape=(4, 4), random_state=0)[1].tasmax
+    >>> coarse = fine.coarsen(lat=2, lon=2).mean()
+    >>> cross_validate(Downscaler(), coarse, fine, cv=2, n_samples=4).crps.shape
+    (2, 1)
     """
     scorer = cast(Scorer, make_scorer(crps, n_samples=n_samples, random_state=random_state))
     X, y, (_, dim), _ = paired = paired_steps(X, y)
@@ -169,9 +204,30 @@ def make_scorer(
     The scorer draws the finest scale given the others, and returns minus the score, so that higher
     is better. With several targets it is their mean. Draws are taken back through the transformers
     of a `Pipeline` or a `TransformedTargetRegressor`, so the score is in the data's units.
+
+    Parameters
+    ----------
+    metric : callable
+        It takes the truth and the draws, and lower is better.
+    n_samples : int, default=50
+    random_state : int, Generator, RandomState or None, default=0
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import crps, make_scorer
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skmsbtm import Downscaler
+    >>> scorer = make_scorer(crps, n_samples=10)
+    >>> search = GridSearchCV(Downscaler(), {"lags": [(0,), (-1, 0, 1)]}, scoring=scorer)
     """
-    if not callable(metric) or metric in (spread_skill_ratio, rank_histogram):
+    if not callable(metric) or metric in (spread_skill_ratio, rank_histogram, perkins_skill_score):
         raise ValueError("metric must be a function for which lower is better, such as crps.")
+    if metric is log_spectral_distance:
+        raise ValueError("A scorer sees cells without their grid. Use variogram_score for texture.")
     check_integer("n_samples", n_samples, 2)
     return Scorer(metric, n_samples, as_seed(random_state))
 

@@ -62,3 +62,9 @@ def test_scorers_judge_the_finest_scale(make, fitted):
 def test_a_diagnostic_is_not_a_scorer():
     with pytest.raises(ValueError, match="lower is better"):
         metrics.make_scorer(metrics.spread_skill_ratio)
+
+
+def test_the_energy_score_of_large_fields_matches_too():
+    values = np.random.default_rng(2).normal(size=(1, 8, 2000))
+    expected = fair(values[0, 0], values[0, 1:])
+    assert_allclose(metrics.energy_score(values[:, 0], values[:, 1:]), expected)

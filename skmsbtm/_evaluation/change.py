@@ -99,9 +99,9 @@ class Change(NamedTuple):
             means, errors = shared_averages(past.values, future.values), (past.error, future.error)
             rows[period] = row = {
                 "past": means[0],
-                "past_interval": past.error.half_width,
+                "past_interval": past.interval(means[0]),
                 "future": means[1],
-                "future_interval": future.error.half_width,
+                "future_interval": future.interval(means[1]),
                 "units": self.target.units,
                 "downscaled_change": change(means),
                 "interval": relative_half_width(means, *errors)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -17,23 +16,19 @@ from .._cf.time.times import Period, describe, span
 from .._cf.values.units import canonical, is_rain
 from .._cf.variables import find
 from .._data.alignment import dates_of, locate_sides
-from .._data.reader import Reader
 from .._data.source import Source
 from .._data.variable import Variable
 from .._downscaling.batches import in_batches
 from .._downscaling.downscaling import Downscaling
-from .._geometry.metric import embed
 from .._model.anomalies import anomalies
 from .._model.batch import Batch
 from .._model.contracts import Baselines
 from .._model.requests import Sample
-from .._utils.parallel import Progress, as_slice, spread_over
+from .._utils.parallel import Progress, spread_over
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
-from .intervals import gain
 from .likeness import Side, gap_caveat, match_run
 from .scorecard import Histograms, Parts, spectral_distance
-from .scores import crps_totals, rank_histogram
 from .sequences import Sequences, among_tile, parts_of
 from .statistics import (
     QUANTILE_LEVELS,
@@ -46,12 +41,12 @@ from .statistics import (
     season_of,
     shared_averages,
 )
+from .tally import SEASONS, Gain, Tally
 
 if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import DataArray
 
-_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _SHOWN_STEPS, _CONTRAST_CELLS = 120, 300
 _BASELINE_MEMBERS = 30  # that a batch leaves room for
 
@@ -63,14 +58,6 @@ class Example(NamedTuple):
     coarse: DataArray
     fine: dict[str, DataArray]  # its truth, and draws of it
     anomalies: bool  # whether the climatology was taken out, because it would hide the weather
-
-
-class Gain(NamedTuple):
-    """The share by which the model's CRPS is below that of the strongest baseline."""
-
-    baseline: str
-    value: float
-    interval: float  # half its width, or NaN
 
 
 class Scores(NamedTuple):
@@ -151,97 +138,20 @@ class Evaluation(NamedTuple):
             "interannual_variability": means | {"absolute_bias": average(np.abs(drawn - observed))},
         }
 
-    def return_levels(self) -> dict[int, dict[str, float]]:
-        """Return each period's levels averaged over cells, and half the width of each interval."""
+    def return_levels(self) -> dict[int, dict[str, Any]]:
+        """Return each period's levels averaged over cells, and the ends of their intervals."""
         rows = {}
         for period in sorted(self.observed.levels.keys() & self.drawn.levels.keys()):
             observed, drawn = self.observed.levels[period], self.drawn.levels[period]
             means = shared_averages(observed.values, drawn.values)
             rows[period] = {
                 "observed": means[0],
-                "observed_interval": observed.error.half_width,
+                "observed_interval": observed.interval(means[0]),
                 "drawn": means[1],
-                "drawn_interval": drawn.error.half_width,
+                "drawn_interval": drawn.interval(means[1]),
                 "bias": means[1] - means[0],
             }
         return rows
-
-
-class _Tally:
-    """One target's running sums, and the draws that its statistics need."""
-
-    def __init__(self, reader: Reader, i: int, target: Variable, n_samples: int) -> None:
-        self.ranks, self.width = np.zeros(n_samples + 1), reader.width
-        self.sums: dict[str, dict[str, Array]] = {"all": {}}
-        self.by_step = defaultdict[str, Array](lambda: np.zeros(len(reader)))  # each method's CRPS
-        self.scored = np.zeros(len(reader), bool)
-        n, cells = reader.keys.size, len(target.columns)
-        self.count = max(members_to_keep(n_samples, n * cells), 2)
-        self.kept = Sequences(len(reader), self.width * (1 + self.count), cells)
-        counts = np.zeros(cells, int)
-        for steps in parts_of(len(reader), self.width * cells):
-            counts += np.isfinite(reader.part(steps).tiles[i].read()).sum(axis=0)
-        best = np.flatnonzero(counts == counts.max())
-        self.lacking = 1 - counts / n
-        (points,) = embed([target.points], target.metric)
-        off_centre = ((points[best] - points.mean(axis=0)) ** 2).sum(axis=1)
-        self.cell, self.sequence = int(best[off_centre.argmin()]), list[Array]()
-
-    def keep(self, steps: slice, truth: Array, draws: Array) -> None:
-        """Keep each field's truth, followed by its first draws."""
-        truth[np.isnan(draws[:, 0])] = np.nan
-        both = np.concatenate([truth[:, None], draws[:, : self.count]], 1, dtype=np.float32)
-        np.copyto(both, np.nan, where=np.isnan(truth)[:, None])
-        self.kept.write(steps, both)
-        self.sequence.append(np.column_stack([truth[:, self.cell], draws[..., self.cell]]))
-
-    def tiles(self) -> Iterator[Array]:
-        """Yield (steps, fields of a step, the truth and its draws, cells)."""
-        return (x.reshape(len(x), self.width, 1 + self.count, -1) for x in self.kept)
-
-    def climates(self, dates: Dates | None, target: Variable) -> tuple[Statistics, Statistics]:
-        """Describe the truth, and the draws where that has values."""
-        drawn = (x[:, :, 1:].reshape(len(x), -1, x.shape[3]) for x in self.tiles())
-        return (
-            Statistics.of((x[:, :, 0] for x in self.tiles()), dates, target),
-            Statistics.of(drawn, dates, target),
-        )
-
-    def gain(self) -> Gain:
-        """Measure the model against the baseline with the lowest CRPS."""
-        totals = {name: x[self.scored] for name, x in self.by_step.items()}
-        model = totals.pop("model")
-        best = min(totals, key=lambda name: totals[name].sum())
-        return Gain(best, *gain(model, totals[best]))
-
-    def score(
-        self, truth: Array, steps: Array, seasons: Array, draws: Array, others: dict[str, Array]
-    ) -> None:
-        """Add the scores of some fields, each of which has its step and its season."""
-        for season in np.unique(seasons).tolist():
-            rows = as_slice(np.flatnonzero(seasons == season))
-            if not (count := (seen := ~np.isnan(y := truth[rows])).sum()):
-                continue
-            self.ranks += rank_histogram(y, draws[rows])
-            self.scored[at := steps[rows][seen.any(axis=1)]] = True
-            for name, ensemble in ({"model": draws} | others).items():
-                x = ensemble[rows]
-                error = ((x.mean(axis=1) - y)[seen] ** 2).sum()
-                spread = x.var(axis=1, ddof=1)[seen].sum() * (1 + 1 / x.shape[1])
-                np.add.at(self.by_step[name], at, crps := [total for total, _ in crps_totals(y, x)])
-                totals = np.array([count, sum(crps), error, spread])
-                for sums in (self.sums.setdefault(key, {}) for key in {"all", season}):
-                    sums[name] = sums.get(name, 0) + totals
-
-    def table(self) -> dict[str, dict[str, tuple[float, float, float]]]:
-        return {
-            season: {
-                name: (total / count, np.sqrt(error / count), np.sqrt(spread / (error or np.nan)))
-                for name, (count, total, error, spread) in self.sums[season].items()
-            }
-            for season in ["all", *_SEASONS.tolist()]
-            if self.sums.get(season)
-        }
 
 
 def evaluate(
@@ -252,8 +162,8 @@ def evaluate(
     n, dates, importances = reader.keys.size, dates_of(reader.labels), state.model.importances()
     seasons = np.full(n, "all")
     if dates is not None and dates.periodic() < 12:
-        seasons = _SEASONS[(dates.months + 1) % 12 // 3].repeat(reader.width)
-    tallies = [_Tally(reader, i, t, draws.n_samples) for i, t in enumerate(schema.targets)]
+        seasons = SEASONS[(dates.months + 1) % 12 // 3].repeat(reader.width)
+    tallies = [Tally(reader, i, t, draws.n_samples) for i, t in enumerate(schema.targets)]
     # Each target is shown beside the predictor that says most about it.
     shown = [0] if importances is None else importances.sum(axis=2).argmax(axis=1).tolist()
     coarse, known = {i: list[Array]() for i in shown}, 0
@@ -304,7 +214,7 @@ def evaluate(
 
 
 def _score(
-    tallies: list[_Tally],
+    tallies: list[Tally],
     batch: Batch,
     first: int,
     seasons: Array,
@@ -359,15 +269,15 @@ def evaluate_climate(
     evaluations, said = [], set[str]()
     for i, (target, match) in enumerate(zip(targets, matches, strict=True)):
         both = observed[i], drawn[i]
-        gaps = match.blank_unlike(*both, target)
-        for caveat in [text for text in match.warnings + gaps if text not in said]:
+        match = match.blank_unlike(*both, target)
+        for caveat in [text for text in match.warnings if text not in said]:
             said.add(caveat)
             warn(caveat)
         dates = match.dates()
         climates = list(map(partial(Statistics.of, target=target), both, dates))
         truth, ensemble, histograms = _compared(climates, [x.fields for x in both], target)
         head = target, int(match.run.sum()) * reader.width, span_of(dates[1])
-        rest = None, _importances(state, i), histograms, match.warnings + match.remarks + gaps
+        rest = None, _importances(state, i), histograms, match.warnings + match.remarks
         evaluations.append(Evaluation(*head, truth, ensemble, *rest))
     return evaluations
 
@@ -398,7 +308,7 @@ def _unbroken(dates: Dates | None) -> int:
 
 
 def _example(
-    coarse: tuple[Variable, Array], target: Variable, tally: _Tally, dates: Dates | None
+    coarse: tuple[Variable, Array], target: Variable, tally: Tally, dates: Dates | None
 ) -> Example:
     """Choose a field with much contrast in its weather: the first could be a dry day."""
     n, cells = len(coarse[1]), spread_over(len(target.columns), _CONTRAST_CELLS)

@@ -5,17 +5,18 @@ cells of a large grid at once.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._utils.typing import Array
-from .intervals import Error, jackknife
+from .intervals import CONFIDENCE, Error, jackknife
 
 PERIODS = 10, 20, 50  # in years
 LEAST_MAXIMA = 10
-REACH = 2  # A report's return periods are at most so many times as long as the record.
+_TRIALS = 4000  # simulated records, which calibrate an interval
 
 
 class ReturnLevel(NamedTuple):
@@ -23,6 +24,31 @@ class ReturnLevel(NamedTuple):
 
     values: Array  # by cell
     error: Error  # of the average over cells
+    period: int
+    sign: int  # −1 if it is of minima
+
+    def interval(self, average: float) -> list[float]:
+        """Return the ends of the interval around the average over cells."""
+        return sorted(
+            average + self.sign * self.error.size * reach(self.error.dof + 1, self.period)
+        )
+
+
+@cache
+def reach(n: int, period: float) -> Array:
+    """Return the ends of a level's interval from n maxima, in standard errors from the estimate.
+
+    A record that happens to lack great extremes gives a low level and a small error at once, so
+    Student's t would miss up to one time in five. The far end is therefore calibrated on records
+    from Gumbel's distribution, as in the studentised parametric bootstrap.
+    """
+    if n < LEAST_MAXIMA:
+        return np.full(2, np.nan)
+    maxima, level = np.random.default_rng(0).gumbel(size=(n, _TRIALS)), (1 + CONFIDENCE) / 2
+    errors = stats.gumbel_r.isf(1 / period) - gev_levels(maxima, [period])
+    far = np.quantile(errors / jackknife(without_each_year(maxima, [period])), level)
+    near = stats.t.ppf(level, n - 1)
+    return np.array([-near, max(near, far)])
 
 
 def gev_levels(maxima: Array, periods: Sequence[float]) -> Array:

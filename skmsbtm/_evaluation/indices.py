@@ -24,6 +24,7 @@ from .years import Years
 
 _WET, _SUMMER, _FROST = 1.0, 25.0, 0.0  # in mm a day, and in °C
 _ROUNDING = 1e-4  # A value that was converted to other units and back is still on its threshold.
+_LEAST_PAIRS = 3  # of successive values, for a correlation
 _FULL = 0.95  # the share of its steps that a year needs, where those are not days
 GENERAL = ("mean", "std", "p02", "p98", "lag1_correlation")
 
@@ -138,7 +139,9 @@ def _lag1_correlation(x: Array, dates: Dates, clock: Clock) -> Array:
     follows = np.diff(clock.steps(dates)) == 1
     a = np.where(np.isnan(x), np.nan, anomalies(x, clock.season(dates)))
     now, before = a[1:][follows], a[:-1][follows]
-    return np.nanmean(now * before, axis=0) / (np.nanstd(now, axis=0) * np.nanstd(before, axis=0))
+    scale = np.nanstd(now, axis=0) * np.nanstd(before, axis=0)
+    known = (scale > 0) & (np.isfinite(now * before).sum(axis=0) >= _LEAST_PAIRS)
+    return np.where(known, np.nanmean(now * before, axis=0) / scale, np.nan)
 
 
 def _annual(x: Array, dates: Dates, name: str, attrs: Mapping[str, Any]) -> dict[str, Index]:

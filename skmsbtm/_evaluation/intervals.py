@@ -7,6 +7,7 @@ its standard error, as in the method of batch means, and Welch's t test the inte
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._utils.typing import Array
@@ -61,12 +62,15 @@ def half_width(past: Error, future: Error) -> float:
     """Return half the interval of two periods' difference, or NaN if one is too short."""
     if not (past.dof and future.dof):
         return np.nan
-    variances = np.array([past.size, future.size]) ** 2
-    if not variances.any():
-        return 0.0
-    shares = variances / variances.sum()
-    dof = 1 / (shares**2 / [past.dof, future.dof]).sum()
-    return float(stats.t.ppf((1 + CONFIDENCE) / 2, dof) * np.sqrt(variances.sum()))
+    return float(welch([past.size, future.size], [past.dof, future.dof]))
+
+
+def welch(errors: ArrayLike, dofs: ArrayLike) -> Array:
+    """Return half the interval of a sum, given its independent terms along the first axis."""
+    variances = np.square(errors)
+    total = variances.sum(axis=0)
+    shares = np.where(total > 0, variances, 1) / np.where(total > 0, total, 1)
+    return stats.t.ppf((1 + CONFIDENCE) / 2, 1 / (shares**2 / dofs).sum(axis=0)) * np.sqrt(total)
 
 
 def relative_half_width(means: tuple[float, float], past: Error, future: Error) -> float:

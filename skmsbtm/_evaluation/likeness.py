@@ -23,6 +23,7 @@ _TOLERANCE, _STRAY_DAYS = 0.01, 1.5
 _SHARED_YEARS, _SHARED_YEARS_IF_CHOSEN = 3, 10
 _FAR_YEARS = 20  # between the middles of two periods, for a warning
 _GAPPY = 0.1  # the share of its values that a location may lack unmentioned
+_MANY = 0.05  # the share of locations that must lack more, for a warning
 _SIDES = "the observations", "the run"
 
 
@@ -147,8 +148,8 @@ class Match(NamedTuple):
         """Return the dates that are kept, of the observations and of the run."""
         return [side.dates for side in self.sides]
 
-    def blank_unlike(self, observed: Sequences, drawn: Sequences, target: Variable) -> list[str]:
-        """In each cell, leave out what the other side has no counterpart of, and say so."""
+    def blank_unlike(self, observed: Sequences, drawn: Sequences, target: Variable) -> Self:
+        """In each cell, leave out what the other side has no counterpart of, and add a caveat."""
         lacking, any_left, partners = [], False, self._partners()
         for i, tiles in enumerate(zip(observed, drawn, strict=True)):
             seen = [np.isfinite(tile).any(axis=1) for tile in tiles]
@@ -164,7 +165,10 @@ class Match(NamedTuple):
             raise ValueError(
                 f"The observations of {target.name!r} are missing in all seasons that the run has."
             )
-        return gap_caveat(np.concatenate(lacking), target)
+        caveat = gap_caveat(shares := np.concatenate(lacking), target)
+        if (shares > _GAPPY).mean() > _MANY:
+            return self._replace(warnings=self.warnings + caveat)
+        return self._replace(remarks=self.remarks + caveat)
 
     def _partners(self) -> Array | None:
         """Return the observed step for each of the run's: on its date, or at its month's end."""
@@ -185,7 +189,7 @@ def match_run(run: Side, observed: Side, years: Period | None) -> Match:
         return Match(*(np.ones(side.size, bool) for side in sides), list(sides), False, [], [])
     kept = [np.isin(observed.keys, run.keys), np.isin(run.keys, observed.keys)]
     steps_a_year = np.unique(observed.starts // YEAR, return_counts=True)[1].max()
-    shared_years = kept[0].sum() / steps_a_year
+    shared_years = round(kept[0].sum() / steps_a_year)
     same_dates = max(mask.mean() for mask in kept) >= 0.5 or shared_years >= _SHARED_YEARS
     if years is not None and min(mask.mean() for mask in kept) < 0.5:
         same_dates = shared_years >= _SHARED_YEARS_IF_CHOSEN
@@ -200,6 +204,8 @@ def match_run(run: Side, observed: Side, years: Period | None) -> Match:
     what = "over the period that both cover" if same_dates else "in the same seasons"
     warnings = left_out(f"The run and the observations are compared {what}.", sides, kept, _SIDES)
     remarks: list[str] = []
+    if years is not None and same_dates and np.isin(run.weeks()[1], used[1].weeks()[1]).all():
+        warnings, remarks = remarks, warnings  # Periods of whole calendar years seldom fit exactly.
     if not same_dates:
         apart = abs(np.mean(used[0].starts // YEAR) - np.mean(used[1].starts // YEAR))
         (warnings if apart > _FAR_YEARS else remarks).append(

@@ -15,6 +15,7 @@ from .._utils.validation import as_float_array, check_integer, check_number
 from .verification import aligned, by_name, side_by_side
 
 T = TypeVar("T")
+_FEW_PAIRS = 2**16  # of values, which are not worth the seconds that numba takes to compile
 
 
 def _by_variable(metric: Callable[[Fields, Fields], T]) -> Callable[[Fields, Fields], Any]:
@@ -80,6 +81,12 @@ def crps(y_true: ArrayLike, draws: ArrayLike) -> float:
     """Return the continuous ranked probability score per value, in the units of the data.
 
     This is the fair estimator, which does not favour large ensembles.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import crps
+    >>> round(crps([[0.0]], [[[1.0], [2.0], [3.0]]]), 2)  # one value, and three draws of it
+    1.33
     """
     total, count = np.sum(list(crps_totals(y_true, draws)), axis=0)
     return float(total / count)
@@ -92,10 +99,18 @@ def crps_totals(y_true: ArrayLike, draws: ArrayLike) -> Iterator[tuple[float, in
 
 
 def energy_score(y_true: ArrayLike, draws: ArrayLike) -> float:
-    """Return the fair energy score per field: the CRPS of whole fields, in the Euclidean norm."""
-    # Without numba, the differences of all pairs of draws would be in memory at once.
-    score = partial(_scoring_rule, "es_ensemble", estimator="fair", numba=True)
-    return float(np.mean([score(*both) for both in _fields(y_true, draws)]))
+    """Return the fair energy score per field: the CRPS of whole fields, in the Euclidean norm.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import energy_score
+    >>> energy_score([[0, 0]], [[[3, 4], [6, 8]]])  # one field of two cells, and two draws
+    5.0
+    """
+    # Without numba, the differences of all pairs of draws are in memory at once.
+    score = partial(_scoring_rule, "es_ensemble", estimator="fair")
+    fields = _fields(y_true, draws)
+    return float(np.mean([score(y, x, numba=len(x) * x.size > _FEW_PAIRS) for y, x in fields]))
 
 
 def variogram_score(
@@ -110,6 +125,12 @@ def variogram_score(
 
     A pair scores ``(|yᵢ − yⱼ|ᵖ − E|xᵢ − xⱼ|ᵖ)²``. Where there are more than `n_pairs` pairs,
     that many are drawn at random.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import variogram_score
+    >>> variogram_score([[0, 4]], [[[1, 1], [3, 3]]])  # The cells differ, but not in the draws.
+    4.0
     """
     check_number("p", p, zero=False)
     check_integer("n_pairs", n_pairs, 1)
@@ -134,6 +155,14 @@ def spread_skill_ratio(y_true: ArrayLike, draws: ArrayLike) -> float:
     """Return the ensemble's spread over the error of its mean, corrected for the ensemble's size.
 
     It is 1 for a calibrated ensemble, and below 1 for an overconfident one.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import spread_skill_ratio
+    >>> import numpy as np
+    >>> values = np.random.default_rng(0).normal(size=(20, 11, 500))
+    >>> round(spread_skill_ratio(values[:, 0], values[:, 1:]), 1)
+    1.0
     """
     spread = error = np.float64(0)
     for field, members in _fields(y_true, draws):
@@ -148,6 +177,12 @@ def rank_histogram(y_true: ArrayLike, draws: ArrayLike) -> Array:
     """Return how often the truth has each rank among the m draws, as m + 1 counts.
 
     It is flat for a calibrated ensemble. A tie, such as a dry cell's, is shared among its ranks.
+
+    Examples
+    --------
+    >>> from skmsbtm.metrics import rank_histogram
+    >>> rank_histogram([[0, 9]], [[[1, 1], [2, 2], [3, 3]]])  # below all draws, and above all
+    array([1., 0., 0., 1.])
     """
     steps = np.zeros(1)
     for field, members in _fields(y_true, draws):

@@ -24,7 +24,6 @@ from .._utils.typing import Array
 from .extremes import (
     LEAST_MAXIMA,
     PERIODS,
-    REACH,
     ReturnLevel,
     errors_of_average,
     gev_levels,
@@ -37,6 +36,7 @@ from .sequences import Sequences, among_tile
 
 QUANTILE_LEVELS = np.r_[0.001, 0.005, np.linspace(0.01, 0.99, 99), 0.995, 0.999]
 _KEPT_VALUES = 2**27  # of each target's draws
+_LONGEST = 2  # return period in a report, as a multiple of the record's length
 _ERROR_CELLS = 100  # are enough to tell how an average over cells varies
 _POOLED_VALUES, _VARIOGRAM_STEPS = 2**22, 1000
 
@@ -120,8 +120,8 @@ def _levels(
     if dates is None or dates.periodic() or np.isnan(levels).all():
         return {}  # The greatest of a few monthly means is no extreme.
     errors = errors_of_average(yearly(sampled, dates, sign)[1], PERIODS)
-    found = zip(PERIODS, map(ReturnLevel, levels, errors), strict=True)
-    return {period: level for period, level in found if period <= REACH * years}
+    found = (ReturnLevel(*x, sign) for x in zip(levels, errors, PERIODS, strict=True))
+    return {level.period: level for level in found if level.period <= _LONGEST * years}
 
 
 def _errors(values: Array, dates: Dates | None, target: Variable) -> dict[str, Error]:

@@ -30,10 +30,10 @@ def aligned(y_true: Fields, draws: Fields) -> Iterator[tuple[Array, Array]]:
     if is_dataset(y_true):
         raise ValueError("y_true is a Dataset, so draws must be one too. Or select a variable.")
     truth, draws = variable(y_true), variable(draws)
-    valid, convert = valid_range(truth), _conversion(truth, draws)
+    valid, convert = valid_range(truth), conversion_of(truth, draws)
     split = draws.dims.index("sample")
     cells = draws.dims[split + 1 :]
-    truth = _on_cells(truth, draws, cells)
+    truth = on_cells(truth, draws, cells)
     if split:
         draws, truth = pair(draws, truth, (("sample", *cells), cells), ("draws", "y_true"))
         split = draws.dims.index("sample")
@@ -73,7 +73,10 @@ def side_by_side(y_true: Fields, draws: Fields) -> tuple[Array, Array]:
     return np.concatenate(truths, axis=-1), np.concatenate(ensembles, axis=-1)
 
 
-def _conversion(truth: DataArray, draws: DataArray) -> Conversion:
+def conversion_of(
+    truth: DataArray, draws: DataArray, names: tuple[str, str] = ("y_true", "draws")
+) -> Conversion:
+    """Return how to bring the truth into the draws' units. Messages call the two by `names`."""
     old, new = (str(side.attrs.get("units", "")) for side in (truth, draws))
     if not (old and new) or old == new:
         return Conversion()
@@ -83,16 +86,16 @@ def _conversion(truth: DataArray, draws: DataArray) -> Conversion:
         seconds = Clock.of(dates, dates).seconds
     found = conversion(old, new, rain=is_rain(str(draws.name), draws.attrs), seconds=seconds)
     if found is None:
-        problem = f"y_true is in {old!r} and draws in {new!r}"
+        problem = f"{names[0]} is in {old!r} and {names[1]} in {new!r}"
         if ratio(old, old) and ratio(new, new):
             raise ValueError(f"{problem}. Convert one, and set its units attribute.")
         warn(f"{problem}. One of these is unknown, so they are taken to be the same.")
     elif found != Conversion():
-        warn(f"y_true is converted from {old} to {new}.")
+        warn(f"{names[0]} is converted from {old} to {new}.")
     return found or Conversion()
 
 
-def _on_cells(truth: DataArray, draws: DataArray, cells: Dims) -> DataArray:
+def on_cells(truth: DataArray, draws: DataArray, cells: Dims) -> DataArray:
     """Give the truth the draws' `cells`: by their labels, by their positions, or as they come."""
     shared = [dim for dim in cells if dim in truth.indexes and dim in draws.indexes]
     differing = []

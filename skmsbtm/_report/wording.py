@@ -99,16 +99,16 @@ def _level_title(period: int, target: Variable) -> str:
     return f"{period}-year {tail} ({target.units})"
 
 
-def _give_or_take(row: dict[str, Any], key: str) -> str:
-    interval = row[f"{key}_interval"]
-    return number(row[key]) + f" ± {number(interval)}" * bool(np.isfinite(interval))
+def _with_interval(row: dict[str, Any], key: str) -> str:
+    low, high = row[f"{key}_interval"]
+    return number(row[key]) + f" ({number(low)} to {number(high)})" * bool(np.isfinite(low))
 
 
 def return_level_table(result: Evaluation) -> Listing | None:
     """Return the observed and the drawn return levels, if the records are long enough."""
     rows = []
     for period, row in result.return_levels().items():
-        levels = (_give_or_take(row, key) for key in ("observed", "drawn"))
+        levels = (_with_interval(row, key) for key in ("observed", "drawn"))
         rows.append([_level_title(period, result.target), *levels, number(row["bias"], "+")])
     return Listing(["Return level", "Observed", "Drawn", "Bias"], rows) if rows else None
 
@@ -143,7 +143,7 @@ def return_level_change_table(change: Change) -> Listing | None:
     """Return the change of each return level, if the runs are long enough."""
     rows = []
     for period, row in change.return_levels().items():
-        levels = (_give_or_take(row, key) for key in ("past", "future"))
+        levels = (_with_interval(row, key) for key in ("past", "future"))
         cells = _change_cells(row, change.is_relative("Rx1day"))
         rows.append([_level_title(period, change.target), *levels, *cells])
     return _change_listing("Return level", rows, change) if rows else None

@@ -7,7 +7,7 @@ from scipy import signal, stats
 from skmsbtm._cf.time.clock import Dates
 from skmsbtm._data.variable import Variable
 from skmsbtm._evaluation.change import Change
-from skmsbtm._evaluation.intervals import Error, half_width, year_batches
+from skmsbtm._evaluation.intervals import Error, gain, half_width, year_batches
 from skmsbtm._evaluation.statistics import Statistics
 from tests.runs import run
 
@@ -48,3 +48,13 @@ def test_intervals_cover_no_change_as_often_as_they_claim(name):
         hits.append([abs(row["downscaled_change"]) <= row["interval"] for row in rows.values()])
     assert np.min(np.mean(hits, axis=0)) > 0.87
     assert 0.92 < np.mean(hits) < 0.985
+
+
+@pytest.mark.parametrize(("n", "persistence"), [(20, 0.3), (120, 0.7), (1000, 0.9)])
+def test_the_interval_of_a_gain_covers_although_weather_persists(n, persistence):
+    noise = np.random.default_rng(0).normal(size=(3, 1000, n + 50))
+    weather = signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], noise)[..., 50:]
+    shared, own, other = np.exp(0.4 * weather)
+    found = np.array([*map(gain, 0.8 * shared * own, shared * other)])
+    assert 0.92 < np.mean(np.abs(found[:, 0] - 0.2) <= found[:, 1]) < 0.975
+    assert np.isnan(gain(own[0, :19], other[0, :19])[1])
