@@ -38,8 +38,8 @@ _TOUR = {
         "evaluate tas.model coarse.nc fine.nc --start 1980 --end 2019"
         " --plot report.png --report report.html",
     ],
-    "A projection of daily rain, from observations and a climate model that are made up.": [
-        "project simulated_fine.nc --historical historical.nc --scenario scenario.nc --targets pr"
+    "A projection of daily weather, from observations and a climate model that are made up.": [
+        "project simulated_fine.nc --historical historical.nc --scenario scenario.nc"
         " -n 2 --seed 0 -o projection.nc --report projection.html",
     ],
 }

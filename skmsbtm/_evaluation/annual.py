@@ -180,8 +180,8 @@ def _fitted(fields: Fields, periods: Sequence[float]) -> tuple[DataArray, DataAr
     if np.isnan(found[0]).all():
         raise ValueError(f"Return levels need at least {LEAST_MAXIMA} whole years.")
     like = like.expand_dims(period=years)
-    level, error, dof = (like.copy(data=values.reshape(like.shape)) for values in found)
-    return level, error, dof
+    arrays = [like.copy(data=values.reshape(like.shape)) for values in found]
+    return arrays[0], arrays[1], arrays[2]
 
 
 def _with_interval(name: str, centre: DataArray, below: Array, above: Array) -> Dataset:

@@ -155,7 +155,7 @@ def compare_runs(
     readers, caveats = _in_same_seasons(state, readers)
     for caveat in caveats:
         warn(caveat)
-    _share_noise(*readers, dated=state.labelled.clock is not None)
+    _share_noise(readers[0], readers[1], dated=state.labelled.clock is not None)
     dates, changes = [dates_of(reader.labels) for reader in readers], []
     caveats = caveats or _untrained_months(runs, dates)
     drawn, spans = [drawn_statistics(state, r, draws) for r in readers], list(map(span_of, dates))
@@ -236,7 +236,7 @@ def _simulated(
     if len(both) < 2:
         return None, []
     sides = [own.side for own in both]
-    seen = [np.isfinite(own.values).any(axis=(1, 2))[:, None] for own in both]
+    seen = [np.reshape(np.isfinite(own.values).any(axis=(1, 2)), (-1, 1)) for own in both]
     kept = [mask[:, 0] for mask in same_seasons(sides[0], sides[1], *seen)]
     name = f"The climate model's own {target.label}"
     if not all(mask.any() for mask in kept):

@@ -276,9 +276,11 @@ def evaluate_climate(
         dates = match.dates()
         climates = list(map(partial(Statistics.of, target=target), both, dates))
         truth, ensemble, histograms = _compared(climates, [x.fields for x in both], target)
-        head = target, int(match.run.sum()) * reader.width, span_of(dates[1])
-        rest = None, _importances(state, i), histograms, match.warnings + match.remarks
-        evaluations.append(Evaluation(*head, truth, ensemble, *rest))
+        n, covered = int(match.run.sum()) * reader.width, span_of(dates[1])
+        shares, caveats = _importances(state, i), match.warnings + match.remarks
+        evaluations.append(
+            Evaluation(target, n, covered, truth, ensemble, None, shares, histograms, caveats)
+        )
     return evaluations
 
 

@@ -70,7 +70,9 @@ def welch(errors: ArrayLike, dofs: ArrayLike) -> Array:
     variances = np.square(errors)
     total = variances.sum(axis=0)
     shares = np.where(total > 0, variances, 1) / np.where(total > 0, total, 1)
-    return stats.t.ppf((1 + CONFIDENCE) / 2, 1 / (shares**2 / dofs).sum(axis=0)) * np.sqrt(total)
+    return stats.t.ppf(
+        (1 + CONFIDENCE) / 2, 1 / (shares**2 / np.asarray(dofs)).sum(axis=0)
+    ) * np.sqrt(total)
 
 
 def relative_half_width(means: tuple[float, float], past: Error, future: Error) -> float:

@@ -152,7 +152,7 @@ class Match(NamedTuple):
         """In each cell, leave out what the other side has no counterpart of, and add a caveat."""
         lacking, any_left, partners = [], False, self._partners()
         for i, tiles in enumerate(zip(observed, drawn, strict=True)):
-            seen = [np.isfinite(tile).any(axis=1) for tile in tiles]
+            seen = [np.asarray(np.isfinite(tile).any(axis=1)) for tile in tiles]
             if partners is None:
                 kept = same_seasons(self.sides[0], self.sides[1], *seen)
             else:
@@ -186,7 +186,8 @@ def match_run(run: Side, observed: Side, years: Period | None) -> Match:
     """
     sides = observed, run
     if run.dates is None or observed.dates is None:
-        return Match(*(np.ones(side.size, bool) for side in sides), list(sides), False, [], [])
+        first, second = (np.ones(side.size, bool) for side in sides)
+        return Match(first, second, list(sides), False, [], [])
     kept = [np.isin(observed.keys, run.keys), np.isin(run.keys, observed.keys)]
     steps_a_year = np.unique(observed.starts // YEAR, return_counts=True)[1].max()
     shared_years = round(kept[0].sum() / steps_a_year)

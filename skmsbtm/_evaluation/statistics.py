@@ -96,7 +96,7 @@ class Statistics(NamedTuple):
         """Add the spectrum of (fields, cells), which come a few at a time, if they are a grid."""
         if len(target.shape) != 2 or min(target.shape) < LEAST_SIDE:
             return self
-        if not len(power := radial_power([target.expand(x)] for part in fields for x in part)):
+        if not len(power := radial_power(target.expand(x)[None] for part in fields for x in part)):
             return self
         grid = _in_km(target, target.locations).reshape(*target.shape, -1)
         spacings = [average(np.linalg.norm(np.diff(grid, axis=i), axis=2)) for i in (0, 1)]
