@@ -39,7 +39,7 @@ class Map(NamedTuple):
 
     def draw(self, ax: Axes, inches: float) -> Any:
         """Draw on axes that are some `inches` wide, and return what a colour bar needs."""
-        ax.set_facecolor("0.9" if self.places.is_grid else "0.96")
+        ax.set_facecolor("0.82" if self.places.is_grid else "0.96")
         ax.set_title(self.title, parse_math=False, fontsize=11)
         values = np.where(np.isfinite(self.values), self.values, np.nan)
         return draw_map(ax, self.frame, self.places, values, inches, **self.scale.style())

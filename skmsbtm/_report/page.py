@@ -23,6 +23,9 @@ from .sections import Block, change_blocks, evaluation_blocks
 from .wording import change_verdict, verdict
 
 _DPI = 170  # A map is then sharp at half a laptop's width.
+_IN_SAMPLE = (
+    "The model was fitted to these observations, so its past is a check, not an independent test."
+)
 
 
 class Section(NamedTuple):
@@ -113,5 +116,6 @@ def projection_page(past: list[Evaluation], changes: list[Change], provenance: P
     verdicts = [
         *map(change_verdict, changes),
         *(verdict(r).replace(": ", " in the past: ", 1) for r in past),
+        _IN_SAMPLE,
     ]
     return _render("projection", verdicts, [*changes, *past], sections, provenance)

@@ -47,11 +47,12 @@ _SCORECARD = (
 )
 _RETURN_LEVELS = (
     "A 20-year level is passed once in 20 years, on average. The drawn level should lie within the "
-    "95% interval of the observed one. Levels for periods longer than the record are extrapolated."
+    "observed one's 95% interval, which is in brackets. Periods longer than the record are "
+    "extrapolated."
 )
 _CHANGE = (
-    "Each index is averaged over locations. The interval allows for the chance of a short period "
-    "and of few members, so a change within it may be none. It leaves out the climate model's own "
+    "Each index is averaged over locations. The interval allows for a short period and for "
+    "few members, so a change within it may be chance. It leaves out the climate model's own "
     "errors."
 )
 _OWN = " The climate model's own values are interpolated, and not adjusted."
@@ -122,7 +123,7 @@ def _distribution(result: Evaluation) -> Block:
     if result.drawn.spectrum.size and result.observed.spectrum.size:
         text = "The spectra should agree down to the shortest waves, which hold the fine detail."
         charts[text] = partial(spectrum_figure, result)
-    if result.importances is not None and result.importances.size > 1:
+    if result.importances is not None and len(result.importances) > 1:
         text = "A predictor's importance is how far the best estimate moves when it is shuffled."
         charts[text] = partial(importance_figure, result.importances)
     return Block("Distribution and texture", " ".join(charts), None, [*charts.values()])
@@ -150,7 +151,7 @@ def change_blocks(change: Change, atlas: Atlas) -> Iterator[Block]:
         Block("Return levels", _RETURN_CHANGE, return_level_change_table(change)),
     )
     rows, pictures = change.figures()["indices"], []
-    titles = {"downscaled": "downscaled", "model": "climate model"}
+    titles = {"downscaled": "downscaled change", "model": "climate model's change"}
     for key, row in rows.items() if len(change.target.columns) > 1 else ():
         if _varies((maps := change.maps(key))["downscaled"]):
             fields = {f"{TITLES[key]}: {titles[name]}": values for name, values in maps.items()}
