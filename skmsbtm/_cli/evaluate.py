@@ -10,7 +10,7 @@ from .._report.page import evaluation_page
 from .._report.provenance import Provenance
 from .._report.wording import index_table, return_level_table, scorecard_table, verdict
 from .common import draws_of, fitted_variables, load_model, open_sides, write_reports
-from .reporting import command_of, paths_of, print_tables, source_of, tested_dates
+from .reporting import command_of, paths_of, print_caveats, print_tables, source_of, tested_dates
 
 
 def run(arguments: Namespace) -> None:
@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> None:
         _print(result, len(results) > 1)
     verdicts = [verdict(result) for result in results]
     print("", *verdicts, sep="\n")
+    print_caveats(results if arguments.climate else [])  # The verdict on scores has its own.
     paths, dates = paths_of(arguments.model, files), {"testing": tested_dates(results)}
     provenance = Provenance(state, command_of(arguments), paths, dates, draws, source_of(fine))
     if arguments.plot:

@@ -35,7 +35,15 @@ from .._utils.fitted import state_of
 from .._utils.random import as_seed
 from .._utils.validation import warn
 from .common import choose_variables, cluster, draws_of, matches, open_sides, write_reports
-from .reporting import command_of, paths_of, print_changes, print_tables, source_of, tested_dates
+from .reporting import (
+    command_of,
+    paths_of,
+    print_caveats,
+    print_changes,
+    print_tables,
+    source_of,
+    tested_dates,
+)
 from .streaming import storage_of, write_results
 
 _NORMAL_YEARS = 30
@@ -176,6 +184,7 @@ def _report(
     for result in evaluations:
         print("\nThe past against the observations", verdict(result), sep="\n")
         print_tables(scorecard_table(result), return_level_table(result))
+    print_caveats(evaluations)
     print_changes(changes)
     dates = dict(zip(("past", "future"), changes[0].spans, strict=True))
     provenance = provenance._replace(dates={"testing": tested_dates(evaluations), **dates})

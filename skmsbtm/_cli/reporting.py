@@ -43,6 +43,12 @@ def print_tables(*tables: Listing | None) -> None:
             print(f"\n{table.text()}")
 
 
+def print_caveats(results: list[Evaluation]) -> None:
+    """Print what was compared, and what was left out."""
+    for caveat in dict.fromkeys(caveat for result in results for caveat in result.caveats):
+        print(caveat)
+
+
 def print_changes(changes: list[Change]) -> None:
     """Print each target's tables, and the verdicts."""
     for change in changes:

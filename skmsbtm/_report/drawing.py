@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -112,9 +112,9 @@ def _name_stations(
             covers = (np.abs(others - middle) < halves + half).all(axis=1).any()
             if not covers and (middle > half).all() and (middle < size - half).all():
                 taken.append((middle, half))
-                style = {"ha": "center", "va": "center", "size": _NAME_POINTS, "parse_math": False}
+                style: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
                 text = ax.annotate(name, point, offset, textcoords="offset points", **style)
-                text.set(path_effects=halo, in_layout=False)
+                text.set(size=_NAME_POINTS, path_effects=halo, in_layout=False)
                 break
 
 
@@ -167,7 +167,9 @@ def plot_fields(
     if figure is None:
         height = _PANEL_INCHES * max(frame.shape for frame in frames.values()) + 0.9
         figure = new_figure((_PANEL_INCHES + 0.2) * len(panels) + bars + 0.4, height, "compressed")
-    inches = (figure.bbox.width / figure.dpi - bars - 0.4) / len(panels) - 0.2
+    inches = (cast("Figure", figure).bbox.width / cast("Figure", figure).dpi - bars - 0.4) / len(
+        panels
+    ) - 0.2
     shared = len(frames) == 1
     axes = figure.subplots(1, len(panels), sharex=shared, sharey=shared, squeeze=False)[0]
     for unit in dict.fromkeys(units):

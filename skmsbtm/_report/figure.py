@@ -95,7 +95,7 @@ def _chart(title: str, words: str, x: str = "", y: str = "", width: float = 5.2)
     return ax
 
 
-def _finished(ax: Axes, legend: str = "best", **style: Any) -> Figure:
+def _finished(ax: Axes, legend: Any = "best", **style: Any) -> Figure:
     ax.legend(loc=legend, frameon=False, **style)
     return cast("Figure", ax.figure)
 

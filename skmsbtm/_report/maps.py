@@ -74,7 +74,7 @@ class Map(NamedTuple):
             return f"Map. {self.title}: no values."
         low, high = (
             number(values[i]) + (f" at {self.places.names[i]}" if self.places.names else "")
-            for i in (values.argmin(), values.argmax())
+            for i in (int(values.argmin()), int(values.argmax()))
         )
         units = f" ({self.units})" * (self.units not in ("", "1"))
         return (

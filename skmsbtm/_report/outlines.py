@@ -31,8 +31,10 @@ def is_installed() -> bool:
 
 
 @cache
-def _read(folder: Traversable, kind: str, resolution: str) -> tuple[Array, Array]:
+def _read(kind: str, resolution: str) -> tuple[Array, Array]:
     """Return all points, and (3, lines): each line's level, area in km² and number of points."""
+    folder = _folder()
+    assert folder is not None
     index = (folder / f"{kind}meta_{resolution}.dat").read_text("ascii").splitlines()
     points = np.frombuffer((folder / f"{kind}_{resolution}.dat").read_bytes(), "<f4")
     return points.reshape(-1, 2), np.loadtxt(index, usecols=(0, 1, 2)).T
@@ -43,9 +45,9 @@ def outlines(kind: str, degrees: float) -> Array:
 
     The detail suits a map that is some `degrees` of latitude across.
     """
-    if (folder := _folder()) is None:
+    if not is_installed():
         return np.empty((0, 2))
-    points, (levels, areas, counts) = _read(folder, kind, "i" if degrees < 30 else "l")
+    points, (levels, areas, counts) = _read(kind, "i" if degrees < 30 else "l")
     least = _KM_PER_DEGREE * degrees * np.where(np.isin(levels, _INLAND), _LEAST_LAKE, _LEAST_LAND)
     counts, visible = counts.astype(int), (areas > least**2) | (kind == BORDERS)
     points = points[visible.repeat(counts)].astype(float)
