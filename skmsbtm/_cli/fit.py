@@ -86,5 +86,8 @@ def run(arguments: Namespace) -> None:
         fitted.verbose = 0
     with atomic(arguments.output, overwrite=arguments.overwrite) as scratch:
         save(model, scratch)
+    for target in state_of(model).labelled.targets:  # A grid's sea is no news.
+        if len(target.dims) == 1 and (lost := len(target.locations) - len(target.columns)):
+            print(f"{target.label}: {lost:,} of {len(target.locations):,} locations have no data.")
     count = len(state_of(model).labelled.seen)
     print(f"Fitted {count:,} pairs of fields, and wrote {arguments.output}")

@@ -35,6 +35,8 @@ from .conserving import Overlaps
 if TYPE_CHECKING:
     from xarray import DataArray
 
+BLOCK = "skmsbtm_block"  # the dimension of the block means, which saved models have too
+
 
 class Coarsened(NamedTuple):
     """The pairs, how their cells overlap, and each target's variable in the run."""
@@ -118,11 +120,9 @@ def _block_means(
         whole = normal @ weights.T / weights.sum(axis=1)
         means.append(np.where(complete, mean, changed(mean, some, whole, support)))
     frame, axes = frame_of(fine), ("lat", "lon") if target.metric == "sphere" else ("y", "x")
-    array = frame.expand_dims({"skmsbtm_block": len(blocks)}, frame.ndim)
+    array = frame.expand_dims({BLOCK: len(blocks)}, frame.ndim)
     array = array.copy(data=np.concatenate(means).reshape(array.shape))
-    places = {
-        axis: ("skmsbtm_block", x) for axis, x in zip(axes, grid.locations[blocks].T, strict=True)
-    }
+    places = {axis: (BLOCK, x) for axis, x in zip(axes, grid.locations[blocks].T, strict=True)}
     return array.assign_coords(places).assign_attrs(target.attrs).rename(target.label), weights
 
 

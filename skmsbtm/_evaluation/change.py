@@ -21,7 +21,7 @@ from .._data.variable import Variable
 from .._downscaling.downscaling import Downscaling
 from .._utils.typing import Array, Fields
 from .._utils.validation import warn
-from .evaluation import span_of
+from .evaluation import season_in, span_of
 from .intervals import LEAST_YEARS, Error, half_width, relative_half_width
 from .likeness import Side, left_out, same_seasons
 from .sequences import tiles_of
@@ -48,6 +48,7 @@ class Change(NamedTuple):
     simulated: list[Statistics] | None  # of the model's variable, interpolated but unadjusted
     caveats: list[str] = []  # noqa: RUF012  (what was left out; no one changes the list)
     same_days: bool = True  # whether the model's variable has the days that were drawn
+    season: str = ""  # the months, where the periods would suggest whole years
 
     def is_relative(self, key: str) -> bool:
         """Tell whether an index changes in percent, as amounts of rain do."""
@@ -164,7 +165,8 @@ def compare_runs(
         for caveat in short:
             warn(caveat)
         downscaled = [run[i] for run in drawn]
-        changes.append(Change(target, spans, downscaled, simulated, caveats + short, not short))
+        change = Change(target, spans, downscaled, simulated, caveats + short, not short)
+        changes.append(change._replace(season=season_in(dates[1])))
     return changes
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from .._cf.time.clock import Dates
+from .._cf.time.clock import Dates, season_name
 from .._cf.time.fields import during
 from .._cf.time.times import Period, describe, span
 from .._cf.values.units import canonical, is_rain
@@ -85,6 +85,7 @@ class Evaluation(NamedTuple):
     importances: DataArray | None
     histograms: Histograms  # of the observations, and of the first member
     caveats: list[str]  # what was compared, and what was left out
+    season: str = ""  # the months, where the period would suggest whole years
 
     def figures(self) -> dict[str, Any]:
         """Return the figures, for scripts."""
@@ -209,7 +210,8 @@ def evaluate(
         sides = [partial(tally.kept.fields, member) for member in (0, 1)]
         observed, drawn, histograms = _compared(tally.climates(dates, target), sides, target)
         rest = scores, _importances(state, i), histograms, gap_caveat(tally.lacking, target)
-        evaluations.append(Evaluation(target, n, span_of(dates), observed, drawn, *rest))
+        result = Evaluation(target, n, span_of(dates), observed, drawn, *rest)
+        evaluations.append(result._replace(season=season_in(dates)))
     return evaluations
 
 
@@ -278,9 +280,8 @@ def evaluate_climate(
         truth, ensemble, histograms = _compared(climates, [x.fields for x in both], target)
         n, covered = int(match.run.sum()) * reader.width, span_of(dates[1])
         shares, caveats = _importances(state, i), match.warnings + match.remarks
-        evaluations.append(
-            Evaluation(target, n, covered, truth, ensemble, None, shares, histograms, caveats)
-        )
+        result = Evaluation(target, n, covered, truth, ensemble, None, shares, histograms, caveats)
+        evaluations.append(result._replace(season=season_in(dates[1])))
     return evaluations
 
 
@@ -295,6 +296,13 @@ def _compared(
 def span_of(dates: Dates | None) -> str:
     """Write the period of some dates."""
     return "fields without dates" if dates is None else span(dates.stamps)
+
+
+def season_in(dates: Dates | None) -> str:
+    """Name the months of dates that span a year or more, but lack some."""
+    if dates is None or dates.periodic() == 12 or np.ptp(dates.days()) < 360:
+        return ""
+    return season_name(dates.months)
 
 
 def _importances(state: Downscaling, target: int) -> DataArray | None:

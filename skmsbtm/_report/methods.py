@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from .._cf.time.clock import season_name
 from .._cf.time.times import span
 from .._chain.chain import Chain
 from .._chain.mean.regressor import Regressor
@@ -14,6 +15,7 @@ from .._downscaling.carried import Carried
 from .._downscaling.downscaling import Downscaling
 from .._downscaling.transferring import untransferred
 from .._downscaling.two_scale import TwoScale
+from .._downscaling.unpaired import BLOCK
 from .._postprocess.constraint import BlockConstraint
 from .._postprocess.order import OrderConstraint
 from .._transport.estimator import MultiScaleTransportMap
@@ -121,7 +123,10 @@ def _training(state: Downscaling) -> Iterator[str]:
     yield f"We downscaled {_at_their_places(schema.targets)} with skmsbtm {__version__}."
     fields = f"{len(schema.seen):,} fields" if len(schema.seen) else "fields"
     fields += f" from {span(np.array(schema.trained))}" if len(schema.trained) else ""
-    if "skmsbtm_block" in schema.predictors[0].dims:
+    climates = [x.climate for x in schema.predictors if x.climate and x.climate.is_monthly]
+    if climates and (season := season_name(climates[0].periods[:, 1])):
+        fields += f", in {season}"
+    if BLOCK in schema.predictors[0].dims:
         yield (
             f"The model was trained on the observations alone ({fields}), to recover them from "
             "their own means over the climate model's grid cells. As in BCSD (Wood et al., 2004), "

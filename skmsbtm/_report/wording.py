@@ -161,12 +161,20 @@ def verdict(result: Evaluation) -> str:
     )
     if result.scores is None:
         varying = f", and the draws vary {ratio:.2f} times as much as the observations"
-        return f"{name}: {climate}{varying if np.isfinite(ratio) else ''}."
+        years = result.scorecard()["interannual_variability"]
+        between = years["drawn"] / (years["observed"] or np.nan)
+        yearly = f" From year to year they vary {between:.2f} times as much."
+        found = f"{climate}{varying if np.isfinite(ratio) else ''}."
+        return f"{name}: {found}{yearly if np.isfinite(between) else ''}{_only(result.season)}"
     spread = result.scores.table["all"]["model"][2]
     width = "too narrow" if spread < 0.85 else "too wide" if spread > 1.15 else "about right"
     width = f"The spread is {width} ({spread:.2f} of the error). " * bool(np.isfinite(spread))
-    found = f"{_skill(result.scores)} {width}{climate}."
+    found = f"{_skill(result.scores)} {width}{climate}.{_only(result.season)}"
     return " ".join([f"{name}:", *result.scores.caveats, found])
+
+
+def _only(season: str) -> str:
+    return f" All figures are for {season} only." if season else ""
 
 
 def _skill(scores: Scores) -> str:
@@ -202,8 +210,9 @@ def change_verdict(change: Change) -> str:
     if np.isfinite(row["interval"]):
         chance = f", give or take {number(row['interval'])}{units} ({CONFIDENCE:.0%} interval)"
     if abs(row["downscaled_change"]) <= row["interval"]:
-        chance += ". That is within its interval, so it may be chance"
-    return f"{change.target.name}: The mean changes by {downscaled}{units}{chance}. {in_model}."
+        chance += ". That is within its interval of zero, so it may be chance"
+    found = f"The mean changes by {downscaled}{units}{chance}. {in_model}."
+    return f"{change.target.name}: {found}{_only(change.season)}"
 
 
 def as_json(figures: object) -> str:

@@ -80,6 +80,16 @@ def month_names(months: Array) -> str:
     return ", ".join(month_name[month + 1] for month in np.unique(months))
 
 
+def season_name(months: Array) -> str:
+    """Name some months of the year, as in "December to February", or "" if they are all."""
+    if len(present := np.unique(months)) == 12:
+        return ""
+    firsts, lasts = (present[~np.isin((present + k) % 12, present)] for k in (-1, 1))
+    if len(firsts) > 1 or len(present) == 1:
+        return month_names(present)
+    return f"{month_name[firsts[0] + 1]} to {month_name[lasts[0] + 1]}"
+
+
 @dataclass
 class Clock(Part, name="clock"):
     """A step of so many months, or else of so many seconds, at most a day."""

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmsbtm._cf.time.clock import Clock, Dates
+from skmsbtm._cf.time.clock import Clock, Dates, season_name
 
 
 def dates(freq, periods, calendar="standard", start="1895-01-01"):
@@ -38,3 +38,11 @@ def test_the_step_is_found(freq, name, terms):
 def test_scattered_days_are_not_months():
     record = dates("D", 900)[0]
     assert str(Clock.of(record, record.take(np.array([3, 45, 130, 200, 410])))) == "day"
+
+
+@pytest.mark.parametrize(
+    ("months", "name"),
+    [([0, 1, 11, 0], "December to February"), ([0, 6], "January, July"), (range(12), "")],
+)
+def test_a_season_is_named_by_its_ends(months, name):
+    assert season_name(np.array(months)) == name
