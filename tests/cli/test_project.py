@@ -75,8 +75,8 @@ def test_change_names_the_cure_and_a_reanalysis_takes_it(capsys):
     command("change p.model historical_*.nc scenario.nc --json p.json")
     assert "departs" not in capsys.readouterr().err
     made_from = json.loads(Path("p.json").read_text())["provenance"]
-    assert (made_from["seed"], made_from["files"]["model"]) == (3, ["p.model"])
-    assert list(made_from["dates"]) == ["training", "testing", "past", "future"]
+    assert (made_from["seed"], made_from["files"]["model"]) == (0, ["p.model"])
+    assert list(made_from["dates"]) == ["training", "past", "future"]
     warming = means("p.json")["tasmax"]
     assert warming["downscaled_change"] == pytest.approx(warming["model_change"], abs=0.15)
 
