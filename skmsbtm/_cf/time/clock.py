@@ -57,9 +57,13 @@ class Dates(NamedTuple):
         hours, minutes, seconds = (self.stamps // unit % 100 for unit in (10**4, 100, 1))
         return 3600 * hours + 60 * minutes + seconds
 
+    def seconds(self) -> Array:
+        """Count the seconds since the year 0."""
+        return _DAY * self.days() + self.time_of_day()
+
     def gaps(self) -> Array:
         """Return the seconds between successive dates."""
-        return np.diff(np.unique(_DAY * self.days() + self.time_of_day()))
+        return np.diff(np.unique(self.seconds()))
 
     def times(self, clock: Clock | None = None) -> Array:
         """Return the middle of each date's day in years, or of its month if steps are longer."""
@@ -136,7 +140,7 @@ class Clock(Part, name="clock"):
         """Number each date's step, so that neighbours differ by one."""
         if self.months:
             return (12 * (dates.stamps // YEAR) + dates.months) // self.months
-        return (_DAY * dates.days() + dates.time_of_day()) // self.seconds
+        return dates.seconds() // self.seconds
 
     def seconds_in(self, starts: Dates) -> Array:
         """Return the length of the steps that begin at some dates."""

@@ -32,8 +32,7 @@ def step_of(dates: Dates) -> float:
 
 def seconds_of(array: DataArray, name: Hashable, calendar: str) -> Array:
     """Count the seconds to each field's date in a coordinate."""
-    dates = Dates(stamps(array[name]), calendar)
-    return np.broadcast_to(_DAY * dates.days() + dates.time_of_day(), array.shape[:1])
+    return np.broadcast_to(Dates(stamps(array[name]), calendar).seconds(), array.shape[:1])
 
 
 def asking(name: Hashable, kind: str) -> str:
@@ -50,11 +49,8 @@ def ended(array: DataArray, time: Hashable, habit: Habit | None, told: bool) -> 
     if MADE in array.coords:
         array = array.transpose(time, ...)
         lead = seconds_of(array, name, dates.calendar) - seconds_of(array, MADE, dates.calendar)
-        array, ends, lead = (
-            array[as_slice(kept := np.flatnonzero(lead))],
-            ends.take(kept),
-            lead[kept],
-        )
+        kept = np.flatnonzero(lead)
+        array, ends, lead = array[as_slice(kept)], ends.take(kept), lead[kept]
     months = ends.periodic() or int(bool(habit and "monthly" in habit.title))
     if months:
         clock = Clock(months, 0)
@@ -127,8 +123,8 @@ def with_step_bounds(frame: DataArray, clock: Clock, always: bool) -> DataArray:
     if time not in frame.coords or not (always or bounded):
         return frame
     dates = Dates.of(frame, time)
-    first, starts = clock.floor(dates), seconds_of(frame, time, dates.calendar)
-    lengths, past = clock.seconds_in(first), starts - _DAY * first.days() - first.time_of_day()
+    first = clock.floor(dates)
+    lengths, past = clock.seconds_in(first), dates.seconds() - first.seconds()
     if bounded:
         covered = seconds_of(frame, END, dates.calendar) - seconds_of(frame, START, dates.calendar)
         if np.median(covered / lengths) > 0.9:
